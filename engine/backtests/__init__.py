@@ -1,0 +1,1 @@
+"""Rolling folds and their scores."""

@@ -1,0 +1,1 @@
+"""Fits of statics, states and dependence to quotes."""

@@ -1,0 +1,1 @@
+"""Loss laws: how the names' defaults go together."""

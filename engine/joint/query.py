@@ -1,0 +1,62 @@
+"""The one question that a dependence answers, and the shape of its answer.
+
+Every tranche leg is a weighted sum of *capped means*: E[min(L_t, K)] of the pool's loss L, and
+E[min(R_t, K)] of the amount R recovered, at the coupon dates. So a loss law is asked for just
+those. The query also carries the weights that turn them into upfronts, which lets a method
+measure its noise and bias where they matter, without knowing what a tranche is.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.errors import Notice
+
+
+@dataclass(frozen=True)
+class LossQuery:
+    """What is wanted of the joint law of N names, at D dates, for C caps and V prices."""
+
+    #: (N,) The names' ids, which key their random streams.
+    ids: tuple[str, ...]
+    #: (D,) Rising times in years, all positive. The last is the maturity.
+    times: Floats
+    #: (N,) What each name's default adds to L.
+    losses: Floats
+    #: (N,) What each name's default adds to R.
+    recoveries: Floats
+    #: Rising caps on L. The last is infinite, so it gives the expected loss.
+    loss_caps: Floats
+    #: Rising caps on R, of which the last is infinite. Empty where nothing amortises.
+    recovery_caps: Floats
+    #: (V, D, C) The change in each price per unit of each capped mean, loss caps first.
+    price_weights: Floats
+
+    @property
+    def cap_count(self) -> int:
+        """C, the number of caps of both kinds."""
+        return self.loss_caps.size + self.recovery_caps.size
+
+    def prices(self, capped_means: Floats) -> Floats:
+        """Return (..., V), the part of each price that depends on (..., D, C) capped means."""
+        return np.einsum("...dc,vdc->...v", capped_means, self.price_weights)
+
+
+@dataclass(frozen=True)
+class LossLaw:
+    """The answer to a ``LossQuery``."""
+
+    #: (D, C) The capped means, loss caps first.
+    capped_means: Floats
+    #: (N + 1,) The law of the number of defaults by maturity; None where there is no joint law.
+    default_counts: Floats | None
+    #: (V,) The sampling noise of each price.
+    std_error: Floats
+    #: (V,) The estimated size of each price's systematic error; None where it is unknown.
+    bias: Floats | None
+    #: The method that gave the numbers, such as ``"conditional"``.
+    method: str
+    #: The effort that it used, such as ``{"paths": 32000, "q": 16}``.
+    effort: dict[str, int | float | bool] = field(default_factory=dict)
+    notices: tuple[Notice, ...] = ()

@@ -1,0 +1,1 @@
+"""Single-name models: survival at given times for given states."""

@@ -1,0 +1,1 @@
+"""Dates, discount curves, CDS legs and the hazard bootstrap."""

@@ -1,0 +1,1 @@
+"""Boards, tranche legs, prices and risk."""

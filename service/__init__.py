@@ -1,0 +1,1 @@
+"""The transport: it validates, calls the engine, stores and replies."""

@@ -1,0 +1,1 @@
+"""The wire objects, and their conversion to engine types."""

@@ -1,0 +1,73 @@
+"""What all wire objects share."""
+
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from engine.errors import EngineError, InvalidInput, Notice
+
+#: A JSON number. Text and booleans are refused, not converted.
+Number = Annotated[float, Field(strict=True)]
+#: A JSON whole number.
+Count = Annotated[int, Field(strict=True)]
+#: A JSON boolean.
+Flag = Annotated[bool, Field(strict=True)]
+#: The caller's name for a firm, a contract or an item.
+Id = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+class Wire(BaseModel):
+    """An object of a request or a response: no unknown fields, no NaN and no infinity."""
+
+    model_config = ConfigDict(
+        extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True
+    )
+
+
+def pointer(path: Iterable[str | int]) -> str:
+    """Return a path as an RFC 6901 JSON pointer into the request body."""
+    return "".join("/" + str(part).replace("~", "~0").replace("/", "~1") for part in path)
+
+
+class Remark(Wire):
+    """A warning, or the error of one item that failed alone."""
+
+    code: str
+    """Stable, for programs."""
+    pointer: str
+    """The place in the request, as a JSON pointer."""
+    detail: str
+    """The cause, for people."""
+
+    @classmethod
+    def of(cls, source: Notice | EngineError) -> Self:
+        """Return the wire form of an engine's warning or error."""
+        return cls(code=source.code, pointer=pointer(source.path), detail=source.detail)
+
+
+class Failed(Wire):
+    """An item whose numbers could not be solved. The other items are done."""
+
+    id: str | None
+    error: Remark
+
+
+class Computed(Wire):
+    """A response that carries numbers."""
+
+    warnings: list[Remark]
+
+
+def remarks(notices: Iterable[Notice]) -> list[Remark]:
+    """Return the wire form of warnings, each once."""
+    return [Remark.of(notice) for notice in dict.fromkeys(notices)]
+
+
+def require_unique(ids: Sequence[str | None], *path: str | int) -> None:
+    """Refuse a list at ``path`` in which two items have the same id."""
+    first: dict[str, int] = {}
+    for index, name in enumerate(ids):
+        if name is not None and first.setdefault(name, index) != index:
+            detail = f"{name}: this id is also at position {first[name]}; ids must be unique"
+            raise InvalidInput(detail, *path, index, "id", code="duplicate_id")

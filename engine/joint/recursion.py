@@ -1,0 +1,97 @@
+"""Capped means and default counts of names that are independent given a scenario."""
+
+from typing import Self
+
+import numpy as np
+
+from engine.arrays import Array, Floats, Ints, Singles
+from engine.joint.ladder import build_ladder, count_law
+from engine.joint.query import LossQuery
+from engine.joint.tiles import empty_tiles, to_tiles
+
+_COARSEST, _FINEST = 4, 64
+
+
+class Recursion:
+    """Answers a query for given conditional default probabilities.
+
+    ``fineness`` is the number of rungs to a default where the names' amounts differ. ``order``
+    lists the names as they lie in the tiles, with -1 for an unused lane.
+    """
+
+    def __init__(self, query: LossQuery, *, fineness: int = 8, order: Ints | None = None) -> None:
+        self.query = query
+        self.order = np.arange(len(query.ids)) if order is None else order
+        self.fineness = fineness
+        kinds = [(query.losses, query.loss_caps), (query.recoveries, query.recovery_caps)]
+        self.ladders = [
+            build_ladder(np.where(self.order < 0, 0.0, amounts[self.order]), caps, fineness)
+            for amounts, caps in kinds
+            if caps.size
+        ]
+
+    @classmethod
+    def refined(
+        cls,
+        query: LossQuery,
+        tiles: Singles,
+        weights: Floats,
+        tolerance: float,
+        order: Ints | None = None,
+    ) -> tuple[Self, Floats]:
+        """Return the coarsest recursion that is good on some scenarios, and its error by price.
+
+        The scenarios' rows are at the query's own dates.
+        """
+
+        def prices(recursion: "Recursion") -> Floats:
+            return weights @ query.prices(recursion.by_scenario(tiles, weights.size))
+
+        coarse = cls(query, fineness=_COARSEST, order=order)
+        if all(ladder.exact for ladder in coarse.ladders):
+            return coarse, np.zeros(len(query.price_weights))
+        before = prices(coarse)
+        while True:
+            fine = cls(query, fineness=2 * coarse.fineness, order=order)
+            after = prices(fine)
+            error = np.abs(after - before)
+            if 2.0 * error.max(initial=0.0) <= tolerance:
+                return coarse, 2.0 * error  # at worst, the error halves with the rung
+            if fine.fineness == _FINEST:
+                return fine, error
+            coarse, before = fine, after
+
+    def by_scenario(self, tiles: Singles, scenarios: int) -> Floats:
+        """Return (scenarios, dates, caps): the capped means given each scenario."""
+        dates = self.query.times.size
+        parts = [ladder.capped_means(tiles)[: scenarios * dates] for ladder in self.ladders]
+        return np.concatenate(parts, axis=1).reshape(scenarios, dates, -1)
+
+    def default_counts(self, tiles: Singles, weights: Floats) -> Floats:
+        """Return the weighted sum over scenarios of the law of the count at maturity."""
+        dates = self.query.times.size
+        last = empty_tiles(tiles.shape[0], weights.size)
+        last[:, : weights.size] = tiles[:, dates - 1 : weights.size * dates : dates]
+        return count_law(last, weights, len(self.query.ids))
+
+    def evaluate(self, probabilities: Array, weights: Floats) -> tuple[Floats, Floats]:
+        """Return weighted sums of capped means and counts, for (scenarios, dates, names)."""
+        tiles = to_tiles(probabilities)
+        capped = np.einsum("s,sdc->dc", weights, self.by_scenario(tiles, weights.size))
+        return capped, self.default_counts(tiles, weights)
+
+
+def proper_counts(counts: Floats) -> Floats:
+    """Return a law of counts with its negative ripples removed, its mean kept and a mass of one."""
+    number = np.arange(counts.size, dtype=np.float64)
+    mean = float(np.clip(counts @ number / counts.sum(), 0.0, counts.size - 1.0))
+    law = np.where(counts > 1e-15, counts, 0.0)
+    law /= law.sum()
+    # Mixing in a little of one end moves the mean back and cannot make anything negative.
+    now = float(law @ number)
+    end = 0 if now > mean else counts.size - 1
+    if abs(now - mean) > 1e-13 * counts.size:
+        share = (now - mean) / (now - end)
+        law *= 1.0 - share
+        law[end] += share
+    return law

@@ -1,0 +1,51 @@
+"""The layout in which conditional default probabilities pass between kernels.
+
+*Tiles* are float32 of shape (blocks, rows, 16): a block is 16 names side by side in the vector
+lanes, and a row is one date of one scenario. Rows and names are padded with zeros to multiples
+of 16.
+"""
+
+import numpy as np
+
+from engine.arrays import Array, Singles
+from engine.runtime.compile import kernel
+from engine.runtime.lanes import LANES, aligned_empty, transpose
+
+
+def blocks_for(count: int) -> int:
+    """Return the number of blocks of 16 that hold ``count`` things."""
+    return -(-count // LANES)
+
+
+def empty_tiles(blocks: int, rows: int) -> Singles:
+    """Return tiles in which only the padding rows are filled."""
+    tiles = aligned_empty(blocks, blocks_for(rows) * LANES, LANES)
+    tiles[:, rows:] = 0.0
+    return tiles
+
+
+def to_tiles(probabilities: Array) -> Singles:
+    """Return (..., names) probabilities as tiles, with the leading axes flattened into rows."""
+    flat = probabilities.reshape(-1, probabilities.shape[-1])
+    rows, names = flat.shape
+    tiles = empty_tiles(blocks_for(names), rows)
+    tiles[-1] = 0.0
+    for block, first in enumerate(range(0, names, LANES)):
+        part = flat[:, first : first + LANES]
+        tiles[block, :rows, : part.shape[1]] = part
+    return tiles
+
+
+def pad_names(values: Array) -> Array:
+    """Return values by name with zeros added up to a whole number of blocks."""
+    padded = np.zeros((blocks_for(len(values)) * LANES, *values.shape[1:]), values.dtype)
+    padded[: len(values)] = values
+    return padded
+
+
+@kernel(inline=True)
+def rows_to_lanes(tiles: Singles, first_row: int, by_name: Singles) -> None:
+    """Copy 16 rows into (names, 16), so that the rows lie side by side in the lanes."""
+    for block in range(tiles.shape[0]):
+        start = (block * tiles.shape[1] + first_row) * LANES
+        transpose(tiles, start, LANES, by_name, block * LANES * LANES, LANES)

@@ -1,0 +1,119 @@
+"""The natural table of a response or a job's result, as CSV.
+
+A row is one innermost object, with the fields of the objects around it repeated beside it: a name
+with ten points is ten rows, and a name that failed is one, with its ``error.detail``.
+"""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+from engine.errors import InvalidInput
+
+#: Where a result has several lists, the first of these is its table.
+_PREFERRED = ("tranches", "points", "pillars", "results", "ranking", "names", "discounts", "boards")
+#: Lists that describe a result and are not its table.
+_ASIDES = ("warnings", "skipped")
+#: Where a spreadsheet would start a formula. Some locales also split cells at semicolons and tabs.
+_FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r])|(?<=[;\t])(?= *[=+\-@])")
+
+#: The lists that a field lies in, and its dotted name inside the innermost.
+_Key: TypeAlias = tuple[tuple[str, ...], str]
+_Row: TypeAlias = dict[_Key, Any]
+
+
+def to_csv(result: Mapping[str, Any] | bytes | str, table: str | None = None) -> str:
+    """Return a result, parsed or as JSON text, as CSV. ``table`` names another of its lists."""
+    parsed = json.loads(result) if isinstance(result, bytes | str) else result
+    records = _records(parsed, table)
+    # Two passes over the rows, so that a long table is never held as objects.
+    keys: _Row = {}
+    for record in records:
+        for row in _rows(record, ()):
+            keys.update(row)
+    out = io.StringIO()
+    writer = csv.writer(out)
+    if keys:
+        writer.writerow(map(_cell, _labels(list(keys))))
+    for record in records:
+        writer.writerows([row.get(key) for key in keys] for row in _rows(record, ()))
+    return out.getvalue()
+
+
+def _records(result: Mapping[str, Any], table: str | None = None) -> list[Mapping[str, Any]]:
+    tables = {key: rows for key, value in result.items() if (rows := _as_table(key, value))}
+    if table is not None:
+        if table not in tables and result.get(table) != []:
+            detail = f"this result has no table {table!r}; it has {', '.join(tables) or 'none'}"
+            raise InvalidInput(detail, "table")
+        return tables.get(table, [])
+    dependence = result.get("dependence")
+    if "tranches" not in tables and isinstance(dependence, Mapping) and "rhos" in dependence:
+        pairs = zip(dependence["detachments"], dependence["rhos"], strict=True)
+        return [{"detachment": detachment, "rho": rho} for detachment, rho in pairs]
+    for key in (*_PREFERRED, *tables):
+        if key in tables and key not in _ASIDES:
+            return tables[key]
+    return [{key: value for key, value in result.items() if key not in _ASIDES}]
+
+
+def _as_table(key: str, value: Any) -> list[Mapping[str, Any]]:
+    if key == "discounts" and isinstance(value, Mapping):
+        return [{"date": day, **discount} for day, discount in value.items()]
+    return value if _is_objects(value) else []
+
+
+def _is_objects(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(x, dict) for x in value)
+
+
+def _rows(record: Mapping[str, Any], inside: tuple[str, ...]) -> Iterator[_Row]:
+    own: _Row = {}
+    lists = []
+    for name, value in _fields(record):
+        if _is_objects(value):
+            lists.append((name, value))
+        elif value != [] or name.rpartition(".")[2] == "at_bound":
+            own[inside, name] = _cell(value)
+    if not lists:
+        yield own
+    for name, items in lists:
+        for item in items:
+            for row in _rows(item, (*inside, name)):
+                yield own | row
+
+
+def _fields(record: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in record.items():
+        if not isinstance(value, dict):
+            yield prefix + key, value
+        elif key == "body":  # of a batch item, which is a result in its own right
+            yield key, _records(value) if "errors" not in value else [value]
+        else:
+            yield from _fields(value, f"{prefix}{key}.")
+
+
+def _labels(keys: list[_Key]) -> list[str]:
+    """Name each column by its field, with its lists in front where that name is taken."""
+    labels: dict[_Key, str] = {}
+    taken = set()
+    for key in sorted(keys, key=lambda key: len(key[0])):
+        inside, name = key
+        qualified = name in taken or (inside and inside[-1] in _ASIDES)
+        labels[key] = ".".join((*inside, name)) if qualified else name
+        taken.add(name)
+    return [labels[key] for key in keys]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return _FORMULA.sub("'", value)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, list):
+        words = all(isinstance(item, str) for item in value)
+        return _cell(" ".join(value) if words else json.dumps(value))
+    return value

@@ -1,0 +1,1 @@
+"""Durable jobs: their kinds, the workers that run them, and the workers' supervisor."""

@@ -1,0 +1,1 @@
+"""The kinds of job. Each module here that defines ``KIND`` becomes a route."""

@@ -1,0 +1,159 @@
+"""The piecewise-flat hazard curve that reprices a name's quotes, with knots on their maturities."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.errors import InvalidInput, NoSolution, Notice
+from engine.market.dates import Clock, Maturity
+from engine.market.hazard import HazardCurve
+from engine.market.legs import strip
+from engine.market.market import Market
+from engine.market.quotes import CreditCurve, NegativeHazard, Quote
+from engine.market.solve import ANNUITY, HAZARD, PROTECTION, STATUS, TOO_LOW, solve_curve
+
+#: Once survival is below exp(−this), rounding in the quotes outweighs the next hazard.
+_SUNK = 25.0
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrapped:
+    """A hazard curve and its pillars, by date."""
+
+    hazard_curve: HazardCurve
+    recovery: float
+    #: As they were given.
+    maturities: tuple[Maturity, ...]
+    #: What the curve really prices, which is above the quote at a floored pillar.
+    par_spreads_bp: Floats
+    #: The position of each pillar among the curve's quotes.
+    order: tuple[int, ...]
+    #: Floored pillars and suspect units, with paths from the curve.
+    notices: tuple[Notice, ...]
+
+    @property
+    def times(self) -> Floats:
+        """The pillars' times."""
+        return self.hazard_curve.times
+
+    @property
+    def hazards(self) -> Floats:
+        """The constant hazard from the previous pillar to each one."""
+        return self.hazard_curve.hazards
+
+
+def bootstrap(
+    curve: CreditCurve,
+    market: Market,
+    *,
+    on_negative_hazard: NegativeHazard = NegativeHazard.FAIL,
+    through: Maturity | None = None,
+) -> Bootstrapped:
+    """Solve the hazards one pillar after another. Paths in errors start from the curve.
+
+    Quotes beyond the first one at or after ``through`` are dropped before anything is solved.
+    """
+    order, times, notices = _pillars(market.clock, tuple([q.maturity for q in curve.quotes]))
+    if through is not None:
+        count = bisect_left(times, market.clock.contract_time(through)) + 1
+        order, times = order[:count], times[:count]
+        notices = tuple(notice for notice in notices if notice.path[1] in order)
+    quotes = [curve.quotes[index] for index in order]
+    laid, loss = strip(market, times), 1.0 - curve.recovery
+    solved = solve_curve(
+        laid.times, laid.offsets, laid.pieces, laid.accrued, laid.growth, loss, quote_rows(quotes)
+    )
+    hazard_curve = HazardCurve(laid.times, solved[HAZARD])
+    notices += curve.notices()
+    for m, status in enumerate(solved[STATUS].tolist()):
+        if not status:
+            continue
+        problem = _out_of_reach(quotes, m, loss, solved)
+        if status != TOO_LOW:
+            raise NoSolution(problem, "quotes", order[m], code="quote_too_high")
+        if on_negative_hazard != NegativeHazard.FLOOR:
+            problem += '. Correct it, or set on_negative_hazard to "floor"'
+            raise NoSolution(problem, "quotes", order[m], code="negative_hazard")
+        notices += (Notice("hazard_floored", f"{problem}, which is used", ("quotes", order[m])),)
+    if max(solved[HAZARD].tolist()) * times[-1] > _SUNK:
+        notices += _undetermined(hazard_curve, quotes, order)
+    return Bootstrapped(
+        hazard_curve=hazard_curve,
+        recovery=curve.recovery,
+        maturities=tuple([quote.maturity for quote in quotes]),
+        par_spreads_bp=1e4 * loss * solved[PROTECTION] / solved[ANNUITY],
+        order=order,
+        notices=notices,
+    )
+
+
+def quote_rows(quotes: list[Quote]) -> Floats:
+    """Return quotes as the rows that ``solve_curve`` takes."""
+    values: list[float] = []
+    for quote in quotes:
+        if quote.spread_bp is not None:
+            values += (quote.spread_bp / 1e4, 0.0, math.nan)
+        else:
+            quoted = math.nan if quote.quoted_spread_bp is None else quote.quoted_spread_bp / 1e4
+            values += ((quote.coupon_bp or 0.0) / 1e4, quote.upfront or 0.0, quoted)
+    return np.array(values).reshape(-1, 3)
+
+
+@lru_cache(maxsize=4096)
+def _pillars(
+    clock: Clock, maturities: tuple[Maturity, ...]
+) -> tuple[tuple[int, ...], tuple[float, ...], tuple[Notice, ...]]:
+    """Return the order of quotes by date, their times in that order, and one warning at most."""
+    times: list[float] = []
+    notices: tuple[Notice, ...] = ()
+    for index, maturity in enumerate(maturities):
+        try:
+            times.append(clock.contract_time(maturity))
+        except InvalidInput as error:
+            error.path = ("quotes", index, "maturity")
+            raise
+        notices = notices or clock.notices(maturity, "quotes", index, "maturity")
+    order = sorted(range(len(times)), key=times.__getitem__)
+    for first, second in pairwise(order):
+        if times[second] - times[first] < 1e-9:
+            raise InvalidInput(
+                f"the {maturities[second]} quote has the same maturity as the {maturities[first]} "
+                f"quote at position {first}; a curve takes one quote for each maturity",
+                "quotes",
+                second,
+                code="duplicate_maturity",
+            )
+    return tuple(order), tuple(sorted(times)), notices
+
+
+def _out_of_reach(quotes: list[Quote], m: int, loss: float, solved: Floats) -> str:
+    quote, protection, annuity = quotes[m], loss * solved[PROTECTION, m], solved[ANNUITY, m]
+    if quote.spread_bp is not None:
+        given, nearest = f"{quote.spread_bp:g} bp", f"{1e4 * protection / annuity:.6g} bp"
+    else:
+        quoted = quote.quoted_spread_bp
+        given = f"{quote.upfront:g} upfront" if quoted is None else f"{quoted:g} bp"
+        nearest = f"an upfront of {protection - (quote.coupon_bp or 0) / 1e4 * annuity:.6g}"
+    subject = f"the {quote.maturity} quote of {given}"
+    after = f"after {quotes[m - 1].maturity}" if m else "from the start"
+    if solved[STATUS, m] == TOO_LOW:
+        return f"{subject} needs a negative hazard {after}: a hazard of zero gives {nearest}"
+    return f"{subject} is too high for any hazard {after}: even default at once gives {nearest}"
+
+
+def _undetermined(
+    hazard_curve: HazardCurve, quotes: list[Quote], order: tuple[int, ...]
+) -> tuple[Notice, ...]:
+    sunk = np.flatnonzero(hazard_curve.cumulative_hazard(hazard_curve.times[:-1]) > _SUNK)
+    if not sunk.size:
+        return ()
+    detail = (
+        f"survival to {quotes[sunk[0]].maturity} is below {math.exp(-_SUNK):.0e}, "
+        "so the quotes say little or nothing about later hazards"
+    )
+    return (Notice("hazard_undetermined", detail, ("quotes", order[sunk[0] + 1])),)

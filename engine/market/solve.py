@@ -1,0 +1,109 @@
+"""Kernels that find the hazards at which contracts are worth their quotes."""
+
+import math
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.market.legs import END, legs_between, legs_until
+from engine.runtime.compile import kernel
+
+#: Default within the hour, on average. No quote needs more.
+MAX_HAZARD = 1e4
+
+SOLVED, TOO_LOW, TOO_HIGH = range(3)
+# The columns of a quote. A par spread is a coupon with no upfront. QUOTED is NaN unless it is used.
+COUPON_RATE, UPFRONT, QUOTED = range(3)
+# The rows of a solved curve.
+HAZARD, PROTECTION, ANNUITY, STATUS = range(4)
+
+_ROUNDING = 1e-15
+
+
+@kernel
+def solve_hazard(
+    pieces: Floats,
+    start: float,
+    before: tuple[float, float, float],
+    quote: tuple[float, float, float],
+    guess: float,
+) -> tuple[float, float, float, int]:
+    """Return the hazard from ``start`` to the contract's end, both legs with it, and a status.
+
+    ``before`` holds the protection, the clean annuity and the weight up to ``start``, and ``quote``
+    the loss, the coupon and the upfront. A quote out of reach gives the nearest that there is.
+    """
+    loss, coupon, upfront = quote
+    end = pieces[pieces.shape[0] - 1, END]
+    low, high = 0.0, math.inf
+    hazard, last, last_gap = min(max(guess, 1e-6), MAX_HAZARD), 0.0, 0.0
+    protection = annuity = 0.0
+    # The guess is tried first and then zero, so that it stands where survival is too small to tell.
+    for step in range(200):
+        protection, annuity, _ = legs_between(pieces, start, end, hazard, before[2])
+        protection += before[0]
+        annuity += before[1]
+        gap = loss * protection - coupon * annuity - upfront
+        if abs(gap) <= _ROUNDING * (loss * protection + coupon * abs(annuity) + abs(upfront)):
+            break
+        if gap > 0.0:
+            if hazard == 0.0:
+                return hazard, protection, annuity, TOO_LOW
+            high = hazard
+        elif hazard == MAX_HAZARD:
+            return hazard, protection, annuity, TOO_HIGH
+        else:
+            low = max(low, hazard)
+        proposal = 0.0
+        if step > 0:
+            proposal = hazard - gap * (hazard - last) / (gap - last_gap)
+            if step > 1 and abs(proposal - hazard) <= 1e-14 * hazard:
+                break
+            if high == math.inf:
+                proposal = min(proposal if low < proposal < 16 * low else 16 * low, MAX_HAZARD)
+            elif not low < proposal < high or (step > 12 and step % 2 == 0):
+                proposal = 0.5 * (low + high)
+                if not low < proposal < high:
+                    break
+        last, last_gap, hazard = hazard, gap, proposal
+    return hazard, protection, annuity, SOLVED
+
+
+@kernel
+def solve_flat(
+    pieces: Floats, accrued: float, growth: float, loss: float, coupon: float, upfront: float
+) -> tuple[float, float, float, int]:
+    """Return ``solve_hazard`` of one hazard over the whole contract."""
+    guess = (coupon + upfront / pieces[pieces.shape[0] - 1, END]) / loss
+    return solve_hazard(pieces, 0.0, (0.0, -accrued, growth), (loss, coupon, upfront), guess)
+
+
+@kernel
+def solve_curve(
+    times: Floats,
+    offsets: Ints,
+    pieces: Floats,
+    accrued: Floats,
+    growth: float,
+    loss: float,
+    quotes: Floats,
+) -> Floats:
+    """Return the rows HAZARD to STATUS for the contracts of a strip, which are in date order."""
+    out = np.zeros((4, times.size))
+    for m in range(times.size):
+        own = pieces[offsets[m] : offsets[m + 1]]
+        coupon, upfront, quoted = quotes[m, COUPON_RATE], quotes[m, UPFRONT], quotes[m, QUOTED]
+        converted = SOLVED
+        if not math.isnan(quoted):
+            _, protection, annuity, converted = solve_flat(
+                own, accrued[m], growth, loss, quoted, 0.0
+            )
+            upfront = loss * protection - coupon * annuity
+        start = times[m - 1] if m else 0.0
+        guess = out[HAZARD, m - 1] if m else (coupon + upfront / times[0]) / loss
+        protection, annuity, weight = legs_until(own, times, out[HAZARD], start, growth)
+        out[HAZARD, m], out[PROTECTION, m], out[ANNUITY, m], status = solve_hazard(
+            own, start, (protection, annuity - accrued[m], weight), (loss, coupon, upfront), guess
+        )
+        out[STATUS, m] = max(status, converted)
+    return out

@@ -1,0 +1,177 @@
+"""The wire forms of dates, maturities, discount curves and credit curves.
+
+Paths in the errors and warnings of an object start from that object, so callers say where it is.
+"""
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
+
+from engine.errors import InvalidInput, Notice, within
+from engine.market.dates import Clock, Convention, check_date, parse_date, parse_maturity
+from engine.market.discount import DiscountCurve, rate_notices
+from engine.market.market import Market
+from engine.market.quotes import MAX_QUOTES, MAX_RECOVERY, CreditCurve, check_recovery
+from engine.market.quotes import Quote as EngineQuote
+from service.schemas.base import Number, Wire
+
+_MAX_POINTS = 400
+
+
+def _maturity(value: Any) -> Any:
+    parse_maturity(value)
+    return value.isoformat() if isinstance(value, datetime.date) else value
+
+
+def _date(value: Any) -> datetime.date:
+    if isinstance(value, str):
+        return check_date(parse_date(value))
+    if type(value) is not datetime.date:
+        raise InvalidInput('a date is text of the form "2025-06-20"')
+    return check_date(value)
+
+
+def _recovery(value: float) -> float:
+    return check_recovery(value)
+
+
+#: A tenor, a number of years or an ISO date, kept as it was sent.
+Maturity = Annotated[
+    str | int | float,
+    PlainValidator(_maturity),
+    WithJsonSchema(
+        {
+            "anyOf": [{"type": "string"}, {"type": "number"}],
+            "description": 'A tenor ("6M", "5Y"), a number of years up to 100, or an ISO date.',
+            "examples": ["5Y"],
+        }
+    ),
+]
+#: An ISO date from 1900 to 2199. Timestamps are refused.
+Day = Annotated[datetime.date, BeforeValidator(_date)]
+#: A decimal fraction. A percentage is refused with a hint.
+Recovery = Annotated[
+    Number,
+    AfterValidator(_recovery),
+    Field(json_schema_extra={"minimum": 0, "maximum": MAX_RECOVERY}, examples=[0.4]),
+]
+_Points = Annotated[dict[str, Number], Field(min_length=1, max_length=_MAX_POINTS)]
+
+
+def _first_suspect(**fields: dict[str, float]) -> list[Notice]:
+    for field, rates in fields.items():
+        for key, rate in rates.items():
+            if found := rate_notices(rate, field, key):
+                return found
+    return []
+
+
+class Flat(Wire):
+    """One rate for all maturities."""
+
+    type: Literal["flat"]
+    rate: Number
+    """Continuously compounded, from -0.2 to 1."""
+
+    def to_engine(self, clock: Clock) -> DiscountCurve:
+        """Return the curve."""
+        return DiscountCurve.flat(self.rate)
+
+    def notices(self) -> list[Notice]:
+        """Warn of a rate that looks like a percentage."""
+        return rate_notices(self.rate, "rate")
+
+
+class ZeroRates(Wire):
+    """Zero rates. Factors are log-linear between them, and the last forward rate carries on."""
+
+    type: Literal["zero_rates"]
+    rates: _Points
+    """Continuously compounded, by maturity."""
+
+    def to_engine(self, clock: Clock) -> DiscountCurve:
+        """Return the curve."""
+        return DiscountCurve.from_zero_rates(clock, self.rates)
+
+    def notices(self) -> list[Notice]:
+        """Warn of a rate that looks like a percentage."""
+        return _first_suspect(rates=self.rates)
+
+
+class DiscountFactors(Wire):
+    """Discount factors, log-linear between the points."""
+
+    type: Literal["discount_factors"]
+    factors: _Points
+    """The value on the valuation date of 1 paid at each maturity."""
+
+    def to_engine(self, clock: Clock) -> DiscountCurve:
+        """Return the curve."""
+        return DiscountCurve.from_factors(clock, self.factors)
+
+    def notices(self) -> list[Notice]:
+        """Return no warning: a factor in the wrong unit is refused."""
+        return []
+
+
+Discount = Annotated[Flat | ZeroRates | DiscountFactors, Field(discriminator="type")]
+
+
+def discount_notices(discount: Discount) -> list[Notice]:
+    """Return the warnings of a request's ``discount`` field."""
+    return [notice.within("discount") for notice in discount.notices()]
+
+
+class Quote(Wire):
+    """A par spread, or an upfront or a quoted spread on a fixed coupon."""
+
+    maturity: Maturity
+    spread_bp: Number | None = None
+    """The par spread, up to 1,000,000."""
+    upfront: Number | None = None
+    """Clean, as a fraction of the notional, and positive when the buyer pays."""
+    quoted_spread_bp: Number | None = None
+    """The spread whose flat hazard curve gives the upfront."""
+    coupon_bp: Number | None = None
+    """The fixed coupon of an upfront or a quoted spread, up to 10,000."""
+
+
+class Curve(Wire):
+    """One name's CDS quotes on one day."""
+
+    recovery: Recovery
+    """The recovery that the quotes assume."""
+    quotes: Annotated[list[Quote], Field(min_length=1, max_length=MAX_QUOTES)]
+    """One for each maturity, in any order."""
+
+    def to_engine(self) -> CreditCurve:
+        """Return the checked quotes. Their unit warnings come with the bootstrap's notices."""
+        return CreditCurve(
+            self.recovery,
+            [
+                EngineQuote(q.maturity, q.spread_bp, q.upfront, q.quoted_spread_bp, q.coupon_bp)
+                for q in self.quotes
+            ],
+        )
+
+
+class Dated(Wire):
+    """A request with a valuation date and a convention."""
+
+    valuation_date: Day | None = None
+    """The trade date."""
+    convention: Convention | None = None
+    """`isda` is the standard contract on real dates, and the default when there is a date.
+    `year_fraction` has exact quarters and no calendar."""
+
+    def clock(self) -> Clock:
+        """Return the request's clock."""
+        default = Convention.ISDA if self.valuation_date else Convention.YEAR_FRACTION
+        return Clock(self.convention or default, self.valuation_date)
+
+    def market_of(self, discount: Discount) -> Market:
+        """Return the market of the request's ``discount`` field."""
+        clock = self.clock()
+        with within("discount"):
+            return Market(clock, discount.to_engine(clock))

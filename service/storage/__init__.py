@@ -1,0 +1,1 @@
+"""Redis: the embedded server, the root cache and the records of jobs."""

@@ -39,8 +39,6 @@ class Limits:
     max_item_seconds: int = 3_600
     #: Seconds that one part of a job may really run before it is stopped.
     max_part_seconds: int = 21_600
-    #: Unfinished jobs of one team. One more is answered with 429.
-    max_queued_jobs: int = 1_000
     #: Bytes of input in the unfinished jobs of one team.
     max_queued_bytes: int = 1_024 * _MB
 

@@ -149,8 +149,8 @@ function commands.admit()
   end
   local sizes, bytes = redis.call("HVALS", key("team", args.owner, "open")), args.bytes
   for _, size in ipairs(sizes) do bytes = bytes + size end
-  if #sizes >= args.max_jobs then return { "max_queued_jobs", "" } end
-  if #sizes > 0 and bytes > args.max_bytes then return { "max_queued_bytes", "" } end
+  if #sizes >= args.max_queued_jobs then return { "max_queued_jobs", "" } end
+  if #sizes > 0 and bytes > args.max_queued_bytes then return { "max_queued_bytes", "" } end
   return nil
 end
 

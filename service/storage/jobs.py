@@ -11,7 +11,8 @@ from typing import Any
 
 import redis
 
-from service.limits import Limits
+from service.settings import Settings
+from service.storage.connection import connect
 from service.storage.job_script import JobScript, StoreUnavailable, job_key, reaching_redis
 from service.storage.records import JobRecord, LaterFormat, Payload
 
@@ -49,7 +50,6 @@ class NewJob:
     steps_per_part: int
     parts_fail_alone: bool
     calibration: bool
-    retention_seconds: float
 
 
 @dataclass(frozen=True)
@@ -71,10 +71,15 @@ def part_input(part: int) -> str:
 class JobStore:
     """The jobs of all teams. Every method may raise ``StoreUnavailable``."""
 
-    def __init__(self, client: redis.Redis, limits: Limits) -> None:
-        self._redis = client
-        self._limits = limits
-        self._script = JobScript(client)
+    def __init__(self, settings: Settings) -> None:
+        assert settings.redis_url is not None
+        self._redis = connect(settings.redis_url)
+        self._script = JobScript(self._redis)
+        self._retention = round(86_400_000 * settings.retention_days)
+        self._limits = {
+            "max_queued_jobs": settings.max_queued_jobs,
+            "max_queued_bytes": settings.limits.max_queued_bytes,
+        }
 
     def admit(self, team: str, idempotency: Idempotency | None) -> JobRecord | None:
         """Return the job that a repeated request made; refuse early what ``submit`` would."""
@@ -93,7 +98,7 @@ class JobStore:
             "total": job.parts * job.steps_per_part,
             "parts_fail_alone": job.parts_fail_alone,
             "calibration": job.calibration,
-            "retention": max(1, round(1000 * job.retention_seconds)),
+            "retention": self._retention,
             "max_attempts": MAX_ATTEMPTS,
         }
         admission = self._admission(team, idempotency, sum(map(len, job.inputs.values())))
@@ -149,8 +154,7 @@ class JobStore:
             "key": idempotency and _digest(idempotency.key),
             "digest": idempotency and idempotency.digest,
             "bytes": size,
-            "max_jobs": self._limits.max_queued_jobs,
-            "max_bytes": self._limits.max_queued_bytes,
+            **self._limits,
         }
 
     def _accepted(self, verdict: bytes, stored: bytes) -> JobRecord:
@@ -165,7 +169,7 @@ class JobStore:
             case limit:
                 raise QueueFull(
                     f"the team's unfinished jobs are at the limit of "
-                    f"{getattr(self._limits, limit):,} {limit.removeprefix('max_queued_')} "
+                    f"{self._limits[limit]:,} {limit.removeprefix('max_queued_')} "
                     f"(ELASTIC_CREDIT_{limit.upper()}); wait for one to finish, or cancel one"
                 )
 

@@ -21,6 +21,10 @@ class Limits:
     max_unpacked_bytes: int = 512 * _MB
     #: Rows in a file.
     max_file_rows: int = 2_000_000
+    #: Cells in the columns of a file that hold quotes or rates, blank ones included.
+    max_file_quotes: int = 6_000_000
+    #: Names in a file.
+    max_file_names: int = 50_000
     #: Levels of nesting in a JSON body.
     max_nesting: int = 32
     #: Names on a board, in a re-mark or in a fit.

@@ -1,4 +1,4 @@
-"""The service's settings: flags win over ``ELASTIC_CREDIT_*`` variables, and those over defaults."""
+"""The settings: flags win over ``ELASTIC_CREDIT_*`` variables, and those over the defaults."""
 
 import ipaddress
 import os

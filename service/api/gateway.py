@@ -1,0 +1,103 @@
+"""The one layer around the routes: request ids, access, errors, logs and metrics."""
+
+import asyncio
+import logging
+import random
+import re
+import time
+from collections.abc import Mapping
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from engine.errors import Cancelled
+from service.api.access import Access, is_public
+from service.api.exchange import Visit, refuse
+from service.api.metrics import Metrics
+from service.api.routing import Handler
+from service.api.state import State
+from service.calls.problem import Problem
+from service.logs import request_id
+
+_log = logging.getLogger(__name__)
+
+_USABLE_ID = re.compile(rb"[\w.:-]{1,64}")
+_PROBES = frozenset({"/healthz", "/readyz", "/metrics"})
+_HARDENING = [(b"x-content-type-options", b"nosniff"), (b"x-frame-options", b"DENY")]
+#: Nginx's status for a caller who left before the answer. It is logged and counted, never sent.
+_HUNG_UP = 499
+
+
+class Gateway:
+    """A plain ASGI application around ``routes``.
+
+    A POST to one of ``shortcuts`` goes straight to its handler: FastAPI's middleware and router
+    would cost a small call about as much as its mathematics.
+    """
+
+    def __init__(
+        self, routes: ASGIApp, shortcuts: Mapping[str, Handler], state: State, metrics: Metrics
+    ) -> None:
+        self.state = state
+        self._routes = routes
+        self._shortcuts = shortcuts
+        self._metrics = metrics
+        self._access = Access(state.settings)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return
+        started = time.perf_counter()
+        headers = dict(scope["headers"])
+        identity = headers.get(b"x-request-id", b"")
+        if not _USABLE_ID.fullmatch(identity):
+            identity = b"%016x" % random.getrandbits(64)
+        request_id.set(identity.decode())  # each request is a task, with a context of its own
+        visit = scope["visit"] = Visit(self.state)
+        status = _HUNG_UP
+
+        async def stamped(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message["headers"], (b"x-request-id", identity), *_HARDENING]
+            await send(message)
+
+        try:
+            if not is_public(scope["path"]):
+                visit.team = self._access.team(headers)
+            if scope["method"] == "POST" and (handler := self._shortcuts.get(scope["path"])):
+                response = await handler(Request(scope, receive))
+                await response(scope, receive, stamped)
+            else:
+                await self._routes(scope, receive, stamped)
+        except (Cancelled, ClientDisconnect):
+            pass
+        except asyncio.CancelledError:  # the time allowed for draining is over
+            if status == _HUNG_UP:
+                detail = "the service stopped before this call was done"
+                problem = Problem(503, "shutting_down", detail, retry_after=5)
+                await refuse(problem)(scope, receive, stamped)
+        except Exception as error:
+            problem = Problem.of(error)
+            if status == _HUNG_UP:
+                await refuse(problem)(scope, receive, stamped)
+        finally:
+            self.state.held_bytes -= visit.held_bytes
+            self._record(scope, visit.team, status, time.perf_counter() - started)
+
+    def _record(self, scope: Scope, team: str, status: int, seconds: float) -> None:
+        method, path = scope["method"], scope["path"]
+        route = path if path in self._shortcuts else getattr(scope.get("route"), "path", None)
+        self._metrics.observe(route or "other", method, status, seconds)
+        level = logging.DEBUG if path in _PROBES and status != 401 else logging.INFO
+        if _log.isEnabledFor(level):
+            # Neither headers nor the query nor an unknown path: a key may be in any of them.
+            fields = {
+                "method": method,
+                "path": path[:200] if route else None,
+                "status": status,
+                "ms": round(1000 * seconds, 3),
+                "team": team or None,
+            }
+            _log.log(level, "request", extra={"fields": fields})

@@ -1,0 +1,47 @@
+"""The routes for operators: health, readiness and metrics."""
+
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from redis import RedisError
+
+from service.api.exchange import state_of
+from service.calls.problem import Problem
+from service.schemas.base import Wire
+
+router = APIRouter(tags=["operations"])
+
+
+class Health(Wire):
+    """The answer of a probe that passed."""
+
+    status: Literal["ok"]
+
+
+@router.get("/healthz", operation_id="health", summary="Is the process alive?")
+async def health() -> Health:
+    """Answers whenever the process does, even while kernels compile or Redis is down."""
+    return Health(status="ok")
+
+
+@router.get("/readyz", operation_id="readiness", summary="Is the service ready for work?")
+def readiness(request: Request) -> Health:
+    """200 once the kernels are compiled and while Redis answers; otherwise 503, with the reason."""
+    state = state_of(request)
+    if state.draining.is_set():
+        raise Problem(503, "shutting_down", "the service is stopping", retry_after=5)
+    if not state.warm.is_set():
+        raise Problem(503, "warming_up", "the kernels are being compiled", retry_after=1)
+    try:
+        state.redis.ping()
+    except RedisError:
+        raise Problem(503, "store_unavailable", "Redis does not answer", retry_after=2) from None
+    return Health(status="ok")
+
+
+@router.get("/metrics", operation_id="metrics", response_class=PlainTextResponse)
+def metrics(request: Request) -> Response:
+    """Latency, the queues and the root cache, in Prometheus's text format."""
+    text = request.app.state.metrics.render()
+    return Response(text, media_type="text/plain; version=0.0.4")

@@ -1,0 +1,74 @@
+"""The ASGI application: the routes of every resource, behind the gateway."""
+
+from functools import cache
+from typing import Any, NoReturn
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+from starlette.middleware.errors import ServerErrorMiddleware
+
+from service.api import calls, operations
+from service.api.document import DESCRIPTION, complete
+from service.api.gateway import Gateway
+from service.api.metrics import Metrics
+from service.api.state import State
+from service.calls.problem import Problem
+from service.settings import Settings
+
+#: That of the API and of the package.
+VERSION = "1.0.0"
+
+
+def create_app(settings: Settings) -> Gateway:
+    """Return the application. ``settings.redis_url`` must be set; Redis need not be up."""
+    state = State(settings)
+    routes = _routes()
+    routes.state.metrics = Metrics(state)
+    return Gateway(routes, calls.handlers, state, routes.state.metrics)
+
+
+def openapi_document() -> dict[str, Any]:
+    """Return the document that the service gives at ``/openapi.json``."""
+    return _routes().openapi()
+
+
+def _routes() -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="elastic-credit",
+        version=VERSION,
+        description=DESCRIPTION,
+        redoc_url=None,
+        static_url="/static/docs",
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        redirect_slashes=False,
+        telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
+        exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameters},
+    )
+    for resource in (calls, operations):
+        app.include_router(resource.router)
+    generate = app.openapi
+    app.openapi = cache(lambda: complete(generate()))  # type: ignore[method-assign]
+    # The gateway answers every error. This outermost layer would send its own 500 first.
+    stack = app.build_middleware_stack()
+    assert isinstance(stack, ServerErrorMiddleware)
+    app.middleware_stack = stack.app
+    return app
+
+
+async def _no_route(request: Request, error: HTTPException) -> Response:
+    if error.status_code == 404:
+        raise Problem(404, "not_found", "there is no such route; /docs lists them")
+    if error.status_code == 405:
+        detail = f"this route does not take {request.method}; see /docs"
+        raise Problem(405, "method_not_allowed", detail, headers=error.headers)
+    raise Problem(error.status_code, "refused", error.detail, headers=error.headers)
+
+
+async def _bad_parameters(request: Request, error: RequestValidationError) -> NoReturn:
+    details = [
+        "the {} parameter {}: {}".format(*fault["loc"][:2], fault["msg"])
+        for fault in error.errors()
+    ]
+    raise Problem(422, "invalid_input", details[0], errors=[("", each) for each in details])

@@ -1,0 +1,103 @@
+"""The commands that run the service: ``serve``, ``worker``, ``warm`` and ``openapi``."""
+
+import json
+import os
+import signal
+import sys
+import threading
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from service.logs import configure_logging
+from service.settings import Settings, SettingsError
+
+if TYPE_CHECKING:
+    from service.server import Running
+
+_FIRST_CALL = {
+    "statics": {"type": "lbm_exp", "mu": -1, "sigma": 0.8, "lambda_j": 0.4, "eta": 0.6},
+    "state": 6,
+    "maturities": ["1Y", "5Y"],
+}
+_COMPILING = "Compiling the kernels. The first start takes a few minutes; later ones take seconds."
+_PATIENCE_SECONDS = 3
+
+
+def serve(arguments: Namespace) -> int:
+    """Run the service until SIGINT or SIGTERM. A second signal cuts the draining short."""
+    settings = Settings.load(**vars(arguments))
+    settings.check_exposure()
+    configure_logging(settings)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    from service.server import running
+
+    with running(settings) as service:
+        stopped = False
+
+        def stop(*_: object) -> None:
+            nonlocal stopped
+            if stopped:
+                service.hurry()
+            stopped = True
+
+        signal.signal(signal.SIGTERM, stop)
+        for number in (signal.SIGINT, getattr(signal, "SIGHUP", signal.SIGINT)):
+            if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+                signal.signal(number, stop)
+        print(f"Listening on {service.url}", flush=True)
+        threading.Thread(target=_warm_up, args=(service,), name="warm-up", daemon=True).start()
+        while service.is_alive() and not stopped:
+            time.sleep(0.05)
+    # All is cleaned up. A thread may still be inside the compiler, which would crash a normal exit.
+    sys.stderr.flush()
+    os._exit(0 if stopped else 1)
+
+
+def _warm_up(service: "Running") -> None:
+    from service.server import warm_kernels
+
+    notice = threading.Timer(_PATIENCE_SECONDS, print, [_COMPILING], {"flush": True})
+    notice.start()
+    warm_kernels()
+    notice.cancel()
+    service.state.warm.set()
+    key = " -H 'Authorization: Bearer YOUR_KEY'" if service.state.settings.api_keys else ""
+    print(
+        f"Ready. The desk is at {service.url}/ and the API's reference at {service.url}/docs\n"
+        f"Try:\n  curl {service.url}/v1/single-name/curve{key} -d '{json.dumps(_FIRST_CALL)}'",
+        flush=True,
+    )
+
+
+def worker(arguments: Namespace) -> int:
+    """Take jobs from a service's Redis until SIGINT or SIGTERM."""
+    settings = Settings.load(**vars(arguments))
+    if settings.redis_url is None:
+        raise SettingsError("a worker needs --redis-url, the same as that of the service")
+    configure_logging(settings)
+    from service.jobs.worker import run_worker
+
+    run_worker(settings)
+    return 0
+
+
+def warm(arguments: Namespace) -> int:
+    """Compile the kernels into their cache, as when building an image."""
+    configure_logging(Settings.load())
+    from service.server import warm_kernels
+
+    return 0 if warm_kernels() else 1
+
+
+def openapi(arguments: Namespace) -> int:
+    """Print the OpenAPI document, or write it to a file."""
+    from service.app import openapi_document
+
+    text = json.dumps(openapi_document(), indent=1) + "\n"
+    if arguments.output is None:
+        sys.stdout.write(text)
+    else:
+        Path(arguments.output).write_text(text, encoding="utf-8")
+    return 0

@@ -1,0 +1,114 @@
+"""A whole service in this process: Redis if none is given, the workers, and the API."""
+
+import logging
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+
+import uvicorn
+from threadpoolctl import threadpool_limits
+
+from engine.runtime.threads import set_threads
+from service.api.state import State
+from service.app import create_app
+from service.calls.answer import answer
+from service.calls.context import Context
+from service.calls.registry import calls
+from service.settings import Settings, SettingsError
+from service.storage.embedded import embedded_redis
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Running:
+    """A service that is answering."""
+
+    url: str
+    state: State
+    _server: uvicorn.Server
+    _thread: threading.Thread
+
+    def is_alive(self) -> bool:
+        """Return whether the API is still running."""
+        return self._thread.is_alive()
+
+    def hurry(self) -> None:
+        """Do not wait for the calls under way when stopping."""
+        self._server.force_exit = True
+
+
+@contextmanager
+def running(settings: Settings) -> Iterator[Running]:
+    """Serve on other threads. On leaving, drain the calls, hand jobs back, and stop Redis last."""
+    settings.check_exposure()
+    set_threads(settings.threads)
+    threadpool_limits(1)  # BLAS threads would fight the engine's
+    sys.setswitchinterval(0.001)  # how long a small call waits for the GIL behind a heavy one
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listen(settings))
+        if settings.redis_url is None:
+            url = stack.enter_context(embedded_redis(settings.data_dir))
+            settings = replace(settings, redis_url=url)
+        app = create_app(settings)
+        config = uvicorn.Config(
+            app,
+            lifespan="off",
+            ws="none",
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            proxy_headers=False,
+            timeout_keep_alive=75,  # longer than clients and proxies keep an idle connection
+            timeout_graceful_shutdown=settings.drain_seconds,  # type: ignore[arg-type]
+        )
+        server = uvicorn.Server(config)
+        thread = threading.Thread(target=server.run, args=([listener],), name="api", daemon=True)
+        address = _address(listener)
+        thread.start()
+        stack.callback(thread.join)
+        try:
+            # The workers leave while the calls drain, so neither waits for the other.
+            if settings.workers:
+                from service.jobs.supervisor import supervise
+
+                stack.enter_context(supervise(settings))
+            yield Running(address, app.state, server, thread)
+        finally:
+            app.state.draining.set()
+            server.should_exit = True
+
+
+def warm_kernels() -> bool:
+    """Compile or load the kernels by running every call's examples; return whether all worked."""
+    context, worked = Context(), True
+    for call in calls().values():
+        for title, body in call.examples.items():
+            status, response = answer(call, body, context)
+            if status != 200:
+                _log.error("the example %r of %s failed: %s", title, call.path, response.decode())
+                worked = False
+    return worked
+
+
+def _listen(settings: Settings) -> socket.socket:
+    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    try:
+        listener = socket.create_server((settings.host, settings.port), family=family, backlog=2048)
+    except OSError as error:
+        cause = str(error.strerror).partition(" (while")[0]
+        raise SettingsError(
+            f"cannot listen on {settings.host} port {settings.port} ({cause}); "
+            "choose another --port or --host"
+        ) from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

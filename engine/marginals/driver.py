@@ -1,9 +1,11 @@
 """The Lévy driver of a name, and the jump factor that all names share."""
 
-import math
 from dataclasses import dataclass
 
-from engine.errors import InvalidInput
+from engine.marginals.model import Range
+
+LAMBDA_C_RANGE = Range(0.0, 100.0)
+GAMMA_RANGE = Range(1e-6, 1e6)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,5 @@ class CommonJump:
     gamma: float
 
     def __post_init__(self) -> None:
-        if not 0.0 <= self.lambda_c < math.inf:
-            raise InvalidInput(f"lambda_c is {self.lambda_c:g}; it must be 0 or more", "lambda_c")
-        if not 0.0 < self.gamma < math.inf:
-            raise InvalidInput(f"gamma is {self.gamma:g}; it must be above 0", "gamma")
+        LAMBDA_C_RANGE.check(self.lambda_c, "lambda_c")
+        GAMMA_RANGE.check(self.gamma, "gamma")

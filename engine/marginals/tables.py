@@ -1,8 +1,31 @@
-"""The cache of root tables."""
+"""The cache of root tables: in the process, then in a shared store.
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+An entry holds all the tables of one name on one list of times. A table is computed in
+microseconds, so an entry for each time would cost about as much to look up as to compute.
+"""
+
+import hashlib
+import struct
+import threading
+import zlib
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
+from typing import Protocol, TypeAlias
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.marginals.driver import CommonJump, Driver
+from engine.marginals.inversion import VERSION
+
+#: Gives the tables of each driver, computed afresh.
+Builder: TypeAlias = Callable[[Sequence[Driver]], list[Floats]]
+
+_MAGIC = b"ECRT"
+# The magic, the algorithm's version, the entry's own key, and the body's length and CRC-32.
+_ENVELOPE = struct.Struct("<4sI32sII")
+_ENTRY_OVERHEAD_BYTES = 400
 
 
 class RootStore(Protocol):
@@ -16,9 +39,79 @@ class RootStore(Protocol):
 
 
 class RootCache:
-    """Root tables by statics and time: in the process, then in a shared store."""
+    """Root tables by statics and time. Threads may share it; the least recently used go first."""
 
-    def __init__(self, store: RootStore | None = None) -> None:
+    def __init__(self, store: RootStore | None = None, *, max_bytes: int = 128 << 20) -> None:
         self._store = store
+        self._room = max_bytes
+        self._entries: OrderedDict[bytes, Floats] = OrderedDict()
+        self._lock = threading.Lock()
         #: How many tables came from ``"memory"``, from the ``"store"`` and were ``"computed"``.
-        self.counts: Counter[str] = Counter()
+        self.counts: Counter[str] = Counter(memory=0, store=0, computed=0)
+
+    def tables(
+        self,
+        drivers: Sequence[Driver],
+        common_jump: CommonJump | None,
+        times: Floats,
+        build: Builder,
+    ) -> list[Floats]:
+        """Return each driver's tables, with at most one read and one write of the store."""
+        keys = _keys(drivers, common_jump, times)
+        with self._lock:
+            found = {key: self._entries[key] for key in keys if key in self._entries}
+            for key in found:
+                self._entries.move_to_end(key)
+            self.counts["memory"] += len(found) * times.size
+        missing = {key: d for key, d in zip(keys, drivers, strict=True) if key not in found}
+        if missing and self._store is not None:
+            values = zip(missing, self._store.get_many(list(missing)), strict=True)
+            read = {key: t for key, value in values if (t := _unpacked(key, value)) is not None}
+            self._keep(read, "store", times.size)
+            found |= read
+            missing = {key: driver for key, driver in missing.items() if key not in read}
+        if missing:
+            built = dict(zip(missing, build(list(missing.values())), strict=True))
+            self._keep(built, "computed", times.size)
+            found |= built
+            if self._store is not None:
+                self._store.put_many({key: _packed(key, tables) for key, tables in built.items()})
+        return [found[key] for key in keys]
+
+    def _keep(self, entries: Mapping[bytes, Floats], source: str, times: int) -> None:
+        with self._lock:
+            self.counts[source] += len(entries) * times
+            for key, tables in entries.items():
+                if key not in self._entries:
+                    self._entries[key] = tables
+                    self._room -= tables.nbytes + _ENTRY_OVERHEAD_BYTES
+            while self._room < 0:
+                self._room += self._entries.popitem(last=False)[1].nbytes + _ENTRY_OVERHEAD_BYTES
+
+
+def _keys(drivers: Sequence[Driver], jump: CommonJump | None, times: Floats) -> list[bytes]:
+    """Return a digest of the exact bits of everything that each entry depends on."""
+    common = (0.0, 0.0) if jump is None else (jump.lambda_c, jump.gamma)
+    shared = hashlib.sha256(struct.pack("<IIdd", VERSION, times.size, *common) + times.tobytes())
+    keys = []
+    for each in drivers:
+        numbers = each.mu, each.sigma, each.lambda_j, *each.alpha, *chain(*each.subgenerator)
+        digest = shared.copy()
+        digest.update(struct.pack(f"<{len(numbers)}d", *numbers))
+        keys.append(digest.digest())
+    return keys
+
+
+def _packed(key: bytes, tables: Floats) -> bytes:
+    body = tables.astype("<f8", copy=False).data
+    return _ENVELOPE.pack(_MAGIC, VERSION, key, body.nbytes, zlib.crc32(body)) + body
+
+
+def _unpacked(key: bytes, value: bytes | None) -> Floats | None:
+    """Return the tables in a stored value, or None unless it is whole and is this key's."""
+    if value is None or len(value) < _ENVELOPE.size:
+        return None
+    body = memoryview(value)[_ENVELOPE.size :]
+    if _ENVELOPE.unpack_from(value) != (_MAGIC, VERSION, key, len(body), zlib.crc32(body)):
+        return None
+    return np.frombuffer(body, "<f8").astype(np.float64)

@@ -1,0 +1,77 @@
+"""The maturities of a file, from its headers, a column or an option."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.errors import InvalidInput, TooMuchWork
+from engine.market.dates import MAX_YEARS
+from service.files.cells import number, shown
+from service.files.headers import tenor_label, tenor_months
+from service.files.reading import Column, Reading, iso
+from service.files.values import Codes, coded, day_of
+
+_MOST_MATURITIES = 10_000
+_EXPECTED = f"a tenor such as 6M or 5Y, a number of years up to {MAX_YEARS:g}, or a date"
+
+
+class Maturities:
+    """Numbers the distinct maturities. 12M, 1Y and 1 are the same one."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        #: By months or, for a date, by its ordinal, which is larger than any tenor.
+        self._codes: dict[float, int] = {}
+        self.labels: list[str] = []
+
+    def of_header(self, column: Column, months: float | None) -> int:
+        """Return the code of the tenor in a header."""
+        code = self._of_months(months)
+        if code < 0:
+            detail = f"the tenor of column {shown(column.header)} is not a whole number of months"
+            raise InvalidInput(f"{detail} up to {MAX_YEARS:g} years", code="bad_cell")
+        return code
+
+    def of_rows(self, column: Column | None, needed: NDArray[np.bool_]) -> Codes:
+        """Return each row's code, from a column or else from the option."""
+        if column is None:
+            given = self._reading.options.maturity
+            if given is None:
+                detail = "the file gives no tenor, in a column or in its headers; set the option"
+                raise InvalidInput(f"{detail} maturity, such as 5Y", "maturity", code="no_maturity")
+            if (code := self._of_text(given)) < 0:
+                raise InvalidInput(f"the maturity {shown(given)} is not {_EXPECTED}", "maturity")
+            return np.full(len(needed), code, np.int32)
+        distinct, codes = coded(column)
+        if len(distinct) > _MOST_MATURITIES:
+            raise TooMuchWork(f"the file has over the limit of {_MOST_MATURITIES:,} maturities")
+        result = np.array([self._of_text(cell) for cell in distinct], np.int32)[codes]
+        for row in np.flatnonzero((result < 0) & needed)[:1]:
+            raise column.refuse(row, f"is not {_EXPECTED}")
+        return result
+
+    def sort(self) -> Codes:
+        """Put ``labels`` in order, and return the new code of each old one, and of -1."""
+        order = np.argsort(list(self._codes))
+        self.labels = [self.labels[old] for old in order]
+        return np.append(np.argsort(order), 0).astype(np.int32)
+
+    def _of_text(self, cell: str) -> int:
+        if day := day_of(self._reading, cell):
+            return self._code(day, iso(day))
+        years = number(cell.replace(",", "."), "point")
+        return self._of_months(12 * years[0] if years and not years[1] else tenor_months(cell))
+
+    def _of_months(self, months: float | None) -> int:
+        if months is None or not 1 <= months <= 12 * MAX_YEARS:
+            return -1
+        if months != 1.5:
+            if abs(months - round(months)) > 0.05:  # 0.083 years is a month
+                return -1
+            months = round(months)
+        return self._code(months, tenor_label(months))
+
+    def _code(self, size: float, label: str) -> int:
+        if size not in self._codes:
+            self._codes[size] = len(self.labels)
+            self.labels.append(label)
+        return self._codes[size]

@@ -1,0 +1,220 @@
+"""The options and the responses of the file readers.
+
+The readers write their JSON directly, as a file can hold millions of quotes. The response models
+document it, and the tests hold the two together.
+"""
+
+import datetime
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from engine.market.quotes import MAX_COUPON_BP, check_recovery
+from service.schemas.base import Computed, Id, Wire
+
+Unit = Literal["bp", "percent", "decimal"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+_Label = Annotated[str, Field(min_length=1, max_length=200)]
+
+
+def _recovery(value: float) -> float:
+    return check_recovery(value)
+
+
+class FileOptions(Wire):
+    """What settles the things that a file leaves open. What the file itself marks wins."""
+
+    unit: Unit | None = None
+    """The unit of spreads or rates that have no % or bp in their cells or header."""
+    date_order: DateOrder | None = None
+    """How to read dates like 01/02/2024."""
+    decimal_mark: DecimalMark | None = None
+    """How to read numbers like 1,234 and 1.234."""
+    date: datetime.date | None = None
+    """The day of a table that has no date column."""
+    maturity: _Label | None = None
+    """The maturity, such as 5Y, where the file gives none."""
+    sheet: _Label | None = None
+    """The one sheet of a workbook to read. By default, all that hold such a table."""
+    encoding: _Label | None = None
+    """The code page of text that is not Unicode, such as cp1250. By default, cp1252."""
+    duplicates: Literal["first", "last"] | None = None
+    """Which value to keep where two rows differ for the same day. By default they are refused."""
+
+
+class RateOptions(FileOptions):
+    """Options for a file of par yields."""
+
+    column: _Label | None = None
+    """The header of the one column to take values from."""
+
+
+class QuoteOptions(RateOptions):
+    """Options for a file of CDS quotes."""
+
+    recovery: Annotated[float, AfterValidator(_recovery)] | None = None
+    """The recovery, as a fraction such as 0.4, for days on which the file gives none."""
+    recovery_column: _Label | None = None
+    """The header of the column to take recoveries from."""
+    coupon_bp: Annotated[float, Field(ge=0, le=MAX_COUPON_BP)] | None = None
+    """The fixed coupon of upfronts or quoted spreads, where the file gives none."""
+    name: Id | None = None
+    """The id of the firm, where the file gives none."""
+    tier: _Label | None = None
+    """Keep only the rows of this seniority, such as SNRFOR."""
+    currency: _Label | None = None
+    """Keep only the rows in this currency."""
+    doc_clause: _Label | None = None
+    """Keep only the rows with this restructuring clause, such as XR14."""
+
+
+class TrancheOptions(FileOptions):
+    """Options for a file of tranche quotes. `unit` is that of coupons and spreads."""
+
+    upfront_unit: Unit | None = None
+    """The unit of upfronts that have no % in their cells or header."""
+    strike_unit: Literal["percent", "decimal"] | None = None
+    """The same for attachment and detachment points."""
+
+
+class ColumnRead(Wire):
+    """A column that was used."""
+
+    header: str
+    role: str
+    """What it was taken for, such as `date`, `name`, `spread` or `recovery`."""
+    id: str | None = None
+    """The name that its header gives."""
+    maturity: str | None = None
+    """The tenor that its header gives."""
+    unit: Unit | None = None
+    unit_from: Literal["cells", "header", "option", "size"] | None = None
+    """What showed the unit: `size` means that it was inferred from the size of the numbers."""
+
+
+class SheetRead(Wire):
+    """A table that was read."""
+
+    sheet: str | None
+    """Null for a text file."""
+    header_line: int
+    rows: int
+    """The number of data rows."""
+    columns: list[ColumnRead]
+    ignored_columns: list[str]
+
+
+class ReadAs(Wire):
+    """How the file was understood."""
+
+    format: Literal["csv", "xlsx"]
+    encoding: str | None
+    delimiter: str | None
+    decimal_mark: DecimalMark
+    date_order: DateOrder | None
+    """Null where no date needed one."""
+    unit: Unit | None
+    """Of the spreads or rates. Null if the columns differ, and then each shows its own."""
+    first_date: datetime.date
+    last_date: datetime.date
+    sheets: list[SheetRead]
+
+
+class Skipped(Wire):
+    """Things of one kind that are in the file and not in the result."""
+
+    code: str
+    """`no_quotes`, `no_recovery`, `zero_spread`, `duplicate`, `filtered`, `not_data`, `sheet`."""
+    detail: str
+    count: int
+    id: str | None = None
+    sheet: str | None = None
+    dates: list[datetime.date] | None = None
+    """Every day that was left out for this cause."""
+    lines: list[int] | None = None
+    """The first twenty of the lines."""
+
+
+class FileRead(Computed):
+    """What every reader reports."""
+
+    read_as: ReadAs
+    skipped: list[Skipped]
+
+
+class FileQuote(Wire):
+    """A par spread, or a quoted spread or an upfront on a fixed coupon."""
+
+    maturity: str
+    spread_bp: float | None = None
+    quoted_spread_bp: float | None = None
+    upfront: float | None = None
+    coupon_bp: float | None = None
+
+
+class FileCurve(Wire):
+    """One name's quotes on one day, from the shortest."""
+
+    recovery: float
+    quotes: list[FileQuote]
+
+
+class FileDay(Wire):
+    """A day of a panel."""
+
+    date: datetime.date
+    curve: FileCurve
+
+
+class FileName(Wire):
+    """A name and its days, from the earliest."""
+
+    id: str
+    panel: list[FileDay]
+
+
+class QuotesRead(FileRead):
+    """The quotes of a file."""
+
+    names: list[FileName]
+    """In the file's order, and ready to be the `names` of a calibration or a backtest."""
+
+
+class FileDiscount(Wire):
+    """One day's semi-annual par yields, as fractions."""
+
+    type: Literal["treasury_par"]
+    yields: dict[str, float]
+
+
+class RatesRead(FileRead):
+    """The rates of a file."""
+
+    discounts: dict[datetime.date, FileDiscount]
+    """Ready to be the `discounts` of a calibration or a backtest."""
+
+
+class FileTranche(Wire):
+    """A tranche's quote. A running spread is a coupon with no upfront."""
+
+    attach: float
+    detach: float
+    coupon_bp: float
+    upfront: float
+
+
+class FileBoard(Wire):
+    """The tranche quotes of one day, series and maturity: a board without names or discount."""
+
+    valuation_date: datetime.date
+    series: str | None = None
+    maturity: str
+    index_spread_bp: float | None = None
+    tranches: list[FileTranche]
+
+
+class TranchesRead(FileRead):
+    """The tranche quotes of a file."""
+
+    boards: list[FileBoard]

@@ -1,0 +1,259 @@
+"""The routes that make jobs, one for each kind, and those that follow them."""
+
+import asyncio
+import hashlib
+import json
+import operator
+import time
+from datetime import UTC, datetime, timedelta
+from functools import reduce
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Query, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from engine.errors import InvalidInput
+from service.api.exchange import (
+    SMALL_BODY_BYTES,
+    context_of,
+    hung_up,
+    read_body,
+    reply,
+    run_heavy,
+    run_small,
+    state_of,
+    team_of,
+    wants_csv,
+)
+from service.api.routing import CSV_RESPONSE, TABLE_PARAMETER, Handler, add_post
+from service.calls.parsing import read_json, validate
+from service.calls.problem import Problem
+from service.jobs.kind import JobKind, kinds, to_json
+from service.schemas.base import Remark
+from service.schemas.jobs import Job, JobPage, Progress
+from service.storage.jobs import Idempotency, KeyReused, NewJob, QueueFull, part_input
+from service.storage.records import JobRecord, LaterFormat
+
+_LONGEST_KEY = 255
+_KEY_PARAMETER = {
+    "name": "Idempotency-Key",
+    "in": "header",
+    "description": "Sending the same request with the same key again gives the first one's job.",
+    "schema": {"type": "string", "minLength": 1, "maxLength": _LONGEST_KEY},
+}
+_LOCATION = {"Location": {"description": "The job's address.", "schema": {"type": "string"}}}
+_OF_A_JOB: dict[int | str, dict[str, Any]] = {
+    404: {"description": "The team has no such job."},
+    409: {"description": "The job was stored by a later release."},
+}
+_RESULTS = reduce(operator.or_, [kind.result for kind in kinds().values()])
+
+router = APIRouter()
+
+
+def _submitter(kind: JobKind) -> Handler:
+    async def submit(request: Request) -> Response:
+        if request.query_params:
+            raise InvalidInput("this route takes no query options; all inputs go in the body")
+        key = _idempotency_key(request)
+        data = await read_body(request, "max_job_bytes")
+        store, team, context = state_of(request).jobs, team_of(request), context_of(request)
+        run = run_heavy if len(data) > SMALL_BODY_BYTES else run_small
+
+        def read() -> tuple[Any, Idempotency | None]:
+            document = read_json(data, context.limits)
+            return document, None if key is None else Idempotency(key, _digest(kind, document))
+
+        def plan() -> NewJob:
+            plan = kind.plan(validate(kind.request, document, context.limits), context)
+            inputs = {**plan.inputs, **{part_input(n): part for n, part in enumerate(plan.parts)}}
+            return NewJob(
+                kind=kind.name,
+                inputs={name: to_json(value) for name, value in inputs.items()},
+                parts=len(plan.parts),
+                steps_per_part=plan.steps,
+                parts_fail_alone=kind.parts_fail_alone,
+                calibration=kind.calibration,
+            )
+
+        document, idempotency = await run(request, read)
+        record = await _ask(store.admit, team, idempotency)
+        record = record or await _ask(store.submit, team, await run(request, plan), idempotency)
+        headers = {"Location": f"/v1/jobs/{record.id}"}
+        return Response(_job(record).model_dump_json(), 202, headers, "application/json")
+
+    return submit
+
+
+for _kind in kinds().values():
+    add_post(
+        router,
+        _kind.path,
+        _submitter(_kind),
+        request=_kind.request,
+        response=Job,
+        examples=_kind.examples,
+        description=_kind.description,
+        status_code=202,
+        responses={202: {"headers": _LOCATION}},
+        openapi_extra={"parameters": [_KEY_PARAMETER]},
+    )
+
+
+@router.get("/v1/jobs", tags=["jobs"], operation_id="jobs_list", summary="List the team's jobs")
+async def list_jobs(
+    request: Request,
+    limit: Annotated[int, Query(ge=1, le=1000, description="Jobs on a page.")] = 50,
+    cursor: Annotated[
+        str | None, Query(pattern=r"^[0-9]{1,15}$", description="The last page's `next_cursor`.")
+    ] = None,
+) -> JobPage:
+    """The newest come first. Jobs that are made or removed meanwhile do not shift later pages."""
+    start = None if cursor is None else int(cursor)
+    page = await _ask(state_of(request).jobs.page, team_of(request), limit, start)
+    return JobPage(
+        jobs=[_job(record) for record in page.jobs],
+        next_cursor=None if page.cursor is None else str(page.cursor),
+        warnings=[
+            Remark(code="later_format", pointer="", detail=f"job {each} needs a later release")
+            for each in page.unreadable
+        ],
+    )
+
+
+@router.get(
+    "/v1/jobs/{id}",
+    tags=["jobs"],
+    operation_id="jobs_get",
+    summary="Read a job's status and progress",
+    responses=_OF_A_JOB,
+)
+async def get_job(
+    request: Request,
+    id: str,
+    wait: Annotated[float, Query(ge=0, le=300, description="Seconds to wait for its end.")] = 0,
+) -> Job:
+    """With `wait`, the answer comes when the job ends, the time is up, or the service stops."""
+    deadline, pause = time.monotonic() + wait, 0.01
+    record = await _find(request, id)
+    gone = asyncio.create_task(hung_up(request))
+    try:
+        while not (record.finished or gone.done() or state_of(request).draining.is_set()):
+            if (left := deadline - time.monotonic()) <= 0:
+                break
+            await asyncio.sleep(min(pause, left))
+            pause = min(1.2 * pause, 0.2)
+            record = await _find(request, id)
+    finally:
+        gone.cancel()
+    return _job(record)
+
+
+@router.get(
+    "/v1/jobs/{id}/result",
+    tags=["jobs"],
+    operation_id="jobs_result",
+    summary="Read the result of a job that succeeded",
+    response_model=_RESULTS,
+    responses=CSV_RESPONSE | _OF_A_JOB | {409: {"description": "The job has no result to give."}},
+    openapi_extra={"parameters": [TABLE_PARAMETER]},
+)
+async def get_result(request: Request, id: str) -> Response:
+    """Its shape depends on the job's `kind`. It is given exactly as it was stored."""
+    record = await _find(request, id)
+    if record.error is not None:
+        fault = (record.error["pointer"], record.error["detail"])
+        raise Problem(409, "job_failed", f"the job failed: {fault[1]}", errors=[fault])
+    if record.status == "cancelled":
+        raise Problem(409, "job_cancelled", "the job was cancelled, so it has no result")
+    if not record.finished:
+        detail = f"the job is {record.status}; wait for it with GET /v1/jobs/{record.id}?wait=30"
+        raise Problem(409, "job_not_finished", detail, retry_after=1)
+    result = await _ask(state_of(request).jobs.result, record)
+    if result is None:
+        raise _not_found()
+    if wants_csv(request):
+        return await run_heavy(request, lambda: reply(request, result))
+    return reply(request, result)
+
+
+@router.post(
+    "/v1/jobs/{id}/cancel",
+    tags=["jobs"],
+    operation_id="jobs_cancel",
+    summary="Cancel a job",
+    responses=_OF_A_JOB,
+)
+async def cancel_job(request: Request, id: str) -> Job:
+    """Its work stops within two seconds. A job that has already ended is returned unchanged."""
+    record = await _ask(state_of(request).jobs.cancel, await _find(request, id))
+    if record is None:
+        raise _not_found()
+    return _job(record)
+
+
+@router.delete(
+    "/v1/jobs/{id}",
+    tags=["jobs"],
+    operation_id="jobs_delete",
+    summary="Delete a job and its result",
+    status_code=204,
+    responses=_OF_A_JOB,
+)
+async def delete_job(request: Request, id: str) -> None:
+    """An unfinished job is cancelled first. Its idempotency key is free again."""
+    await _ask(state_of(request).jobs.delete, await _find(request, id))
+
+
+async def _ask(method: Any, *arguments: Any) -> Any:
+    """Call the store, on a thread that pricing does not need: Redis may be slow to fail."""
+    try:
+        return await run_in_threadpool(method, *arguments)
+    except QueueFull as error:
+        raise Problem(429, "queue_full", str(error), retry_after=10) from None
+    except KeyReused as error:
+        raise Problem(422, "idempotency_key_reused", str(error)) from None
+    except LaterFormat as error:
+        raise Problem(409, "later_format", str(error)) from None
+
+
+async def _find(request: Request, job_id: str) -> JobRecord:
+    record = await _ask(state_of(request).jobs.get, team_of(request), job_id)
+    if record is None:
+        raise _not_found()
+    return record
+
+
+def _not_found() -> Problem:
+    detail = "this team has no job with that id; it may have been deleted, or have expired"
+    return Problem(404, "job_not_found", detail)
+
+
+def _idempotency_key(request: Request) -> str | None:
+    key = request.headers.get("idempotency-key")
+    if key is not None and not 1 <= len(key) <= _LONGEST_KEY:
+        raise InvalidInput(f"an Idempotency-Key has from 1 to {_LONGEST_KEY} characters")
+    return key
+
+
+def _digest(kind: JobKind, document: Any) -> str:
+    """Identify a request, whatever its spacing and the order of its keys."""
+    return hashlib.sha256(json.dumps([kind.name, document], sort_keys=True).encode()).hexdigest()
+
+
+def _job(record: JobRecord) -> Job:
+    def when(milliseconds: int | None) -> Any:
+        epoch = datetime.fromtimestamp(0, UTC)
+        return None if milliseconds is None else epoch + timedelta(milliseconds=milliseconds)
+
+    return Job(
+        id=record.id,
+        kind=record.kind,
+        status=record.status,
+        progress=Progress(done=record.done, total=record.total),
+        created_at=when(record.created_at),
+        started_at=when(record.started_at),
+        finished_at=when(record.finished_at),
+        expires_at=when(record.expires_at),
+        error=None if record.error is None else Remark(**record.error),
+    )

@@ -1,0 +1,126 @@
+"""The process that computes a worker's parts. ``service.jobs.numerics`` is its other end."""
+
+import logging
+import os
+import queue
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from engine.errors import Cancelled, EngineError, TooMuchWork
+from engine.marginals.tables import RootCache
+from engine.runtime.threads import set_threads, stop_when
+from service.calls.context import Context
+from service.jobs.calibrations import Calibrations
+from service.jobs.kind import Work, from_json, kinds, to_json
+from service.jobs.numerics import STOP, Interrupted
+from service.jobs.processes import from_parent, send
+from service.logs import configure_logging
+from service.schemas.base import Remark
+from service.settings import Settings
+from service.storage.connection import connect
+from service.storage.job_script import StoreUnavailable
+from service.storage.jobs import JobStore, part_input
+from service.storage.leases import JobData, JobGone, Lease
+from service.storage.records import Payload
+from service.storage.root_store import RedisRootStore
+
+_log = logging.getLogger("service.jobs.runner")
+
+#: Redis takes no value over 512 MB.
+_MAX_OUTPUT_BYTES = 480 << 20
+#: Calls that answer at once go before jobs.
+_NICENESS = 5
+
+
+class _Runner:
+    def __init__(self, settings: Settings) -> None:
+        assert settings.redis_url is not None
+        self._kinds = kinds()
+        self._limits = settings.limits
+        self._redis = connect(settings.redis_url, timeout=30)
+        self._calibrations = Calibrations(JobStore(settings))
+        self._roots = RootCache(
+            RedisRootStore(settings.redis_url, max_bytes=settings.root_cache_bytes)
+        )
+
+    def run(self, lease: Lease, progress: Callable[[int], None]) -> Payload | Interrupted:
+        try:
+            return Payload(self._output(lease, progress))
+        except (Cancelled, JobGone, StoreUnavailable):
+            return Interrupted()
+        except EngineError as error:
+            problem = Remark.of(error)
+        except Exception as error:
+            _log.exception("part %d of job %s failed", lease.part, lease.job.id)
+            detail = f"the worker met an unexpected {type(error).__name__}; its log has the details"
+            problem = Remark(code="internal_error", pointer="", detail=detail)
+        return Payload(to_json(problem), is_error=True)
+
+    def _output(self, lease: Lease, progress: Callable[[int], None]) -> bytes:
+        job, data = lease.job, JobData(self._redis, lease.job.id)
+        if (kind := self._kinds.get(job.kind)) is None:
+            detail = f"the worker is of an earlier release, which has no jobs of kind {job.kind}"
+            raise EngineError(detail, code="unknown_kind")
+        context = Context(self._roots, self._limits, self._calibrations.of(job.team), in_batch=True)
+        work = Work(context, lambda name: from_json(data.input(name).json), progress)
+        if lease.part < job.parts:
+            output = to_json(kind.run_part(work.load(part_input(lease.part)), work))
+        else:
+            outputs = (_output_of(data.outcome(part)) for part in range(job.parts))
+            output = to_json(kind.finish(outputs, work))
+        if len(output) > _MAX_OUTPUT_BYTES:
+            detail = f"the result is over {_MAX_OUTPUT_BYTES >> 20} MB; split the job"
+            raise TooMuchWork(detail)
+        return output
+
+
+def _output_of(outcome: Payload) -> Any:
+    return Remark.model_validate_json(outcome.json) if outcome.is_error else from_json(outcome.json)
+
+
+def _listen(messages: Iterator[Any], tasks: "queue.SimpleQueue[Any]") -> None:
+    stop = threading.Event()
+    for message in messages:
+        if message == STOP:
+            stop.set()
+        else:
+            stop = threading.Event()
+            tasks.put((message, stop))
+    os._exit(0)  # the worker has gone, so nobody wants what the other threads are computing
+
+
+def _serve_parent() -> None:
+    # The worker decides when this process ends.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # Replies get the pipe to themselves: whatever a library prints goes to the log.
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+    lock = threading.Lock()
+
+    def reply(message: object) -> None:
+        with lock, suppress(OSError):  # the worker has died, and this process is about to
+            send(replies, message)
+
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+    messages = from_parent()
+    if (settings := next(messages, None)) is None:
+        return
+    tasks: queue.SimpleQueue[tuple[Lease, threading.Event]] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(messages, tasks), name="parent", daemon=True).start()
+    configure_logging(settings)
+    set_threads(settings.threads)
+    runner = _Runner(settings)
+    while True:
+        lease, stop = tasks.get()
+        with stop_when(stop.is_set):
+            reply(runner.run(lease, lambda steps: reply(int(steps))))
+
+
+if __name__ == "__main__":
+    _serve_parent()

@@ -1,17 +1,26 @@
 """The command line's grammar, and how its errors are told."""
 
 import os
+import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 
-from service.cli import operate
+from engine.errors import EngineError
+from service.calls.problem import Problem
+from service.cli import compute, operate
+from service.cli.display import note
+from service.client import ClientError, ServiceError
 from service.settings import SettingsError
 from service.storage.embedded import EmbeddedRedisError
 
 _ENVIRONMENT = (
     "Each flag can also be a variable, such as ELASTIC_CREDIT_REDIS_URL. Keys "
     "(ELASTIC_CREDIT_API_KEYS=team:key,team:key) and limits are set only by variables."
+)
+_SERVICE = (
+    "Without --url, a service is started for the command. A key is read from "
+    "ELASTIC_CREDIT_API_KEY. The status is 1 if the request, or any name or item of it, failed."
 )
 
 
@@ -20,13 +29,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     for library in ("OPENBLAS", "OMP", "MKL"):  # before numpy loads and starts their threads
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     arguments = _parser().parse_args(argv)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it cleans up too
     try:
         return arguments.run(arguments)
-    except (SettingsError, EmbeddedRedisError, OSError) as error:
-        print(f"elastic-credit: {error}", file=sys.stderr)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (SettingsError, EmbeddedRedisError, ClientError, Problem, EngineError, OSError) as error:
+        for place, detail in _faults(error):
+            note(f"elastic-credit: {detail}" + (f" (at {place})" if place else ""))
         return 2 if isinstance(error, SettingsError) else 1
     except KeyboardInterrupt:
         return 130
+
+
+def _faults(error: Exception) -> list[tuple[str, str]]:
+    if isinstance(error, ServiceError) and error.status == 401:
+        return [("", "the service needs one of its keys; set ELASTIC_CREDIT_API_KEY")]
+    if isinstance(error, ServiceError) and error.errors:
+        return [(fault["pointer"], fault["detail"]) for fault in error.errors]
+    if isinstance(error, Problem):
+        return error.errors
+    if isinstance(error, OSError) and error.filename:
+        return [("", f"{error.filename}: {error.strerror}")]
+    return [("", str(error))]
 
 
 def _parser() -> ArgumentParser:
@@ -57,6 +83,26 @@ def _parser() -> ArgumentParser:
         sub.add_argument("--redis-url", help="a Redis of your own, such as redis://host:6379/0")
         sub.add_argument("--threads", help="threads for one computation (all cores)")
         sub.add_argument("--log-level", help="debug, info, warning or error (info)")
+
+    price = command(compute.price, "price the tranches of a board", _SERVICE)
+    price.add_argument("--calibration", metavar="ID", help="take statics and dependence from it")
+    calibrate = command(compute.calibrate, "fit single names, or the joint model", _SERVICE)
+    batch = command(compute.batch, "run many calls as one job", _SERVICE)
+    for sub in (price, calibrate, batch):
+        sub.add_argument("file", metavar="FILE", help="the request as JSON; - is standard input")
+        sub.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="FIELD=VALUE",
+            help="replace a field of the request, as in --set seed=7; the value may be JSON",
+        )
+        form = sub.add_mutually_exclusive_group()
+        form.add_argument("--json", action="store_true", help="print the whole response")
+        form.add_argument("--csv", action="store_true", help="print its table as CSV")
+        place = sub.add_mutually_exclusive_group()
+        place.add_argument("--url", help="a running service (ELASTIC_CREDIT_URL)")
+        place.add_argument("--data-dir", help="where calibrations are kept when there is no --url")
 
     command(operate.warm, "compile the kernels ahead of the first start")
     openapi = command(operate.openapi, "print the OpenAPI document")

@@ -30,7 +30,6 @@ def serve(arguments: Namespace) -> int:
     settings = Settings.load(**vars(arguments))
     settings.check_exposure()
     configure_logging(settings)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     from service.server import running
 
     with running(settings) as service:

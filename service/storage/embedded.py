@@ -54,6 +54,7 @@ def embedded_redis(data_dir: Path) -> Iterator[str]:
             raise EmbeddedRedisError(
                 f"another elastic-credit is using {data_dir}; stop it, or choose another --data-dir"
             )
+        owner.truncate(0)
         socket = folder / "redis.sock"
         if len(os.fsencode(socket)) > _MAX_SOCKET_PATH:
             short = tempfile.TemporaryDirectory(prefix="elastic-credit-", dir="/tmp")
@@ -61,7 +62,16 @@ def embedded_redis(data_dir: Path) -> Iterator[str]:
         server = _Server(binary, folder, socket)
         stack.callback(server.close)
         server.open()
+        print(server.url, file=owner, flush=True)
         yield server.url
+
+
+def running_redis(data_dir: Path) -> str | None:
+    """Return the URL of the server that another process is running on ``data_dir``, if any."""
+    with suppress(OSError), (data_dir / "redis" / "owner.lock").open() as owner:
+        if not _try_lock(owner):
+            return owner.read().strip() or None
+    return None
 
 
 def _binary() -> Path:

@@ -1,0 +1,59 @@
+"""A client for a command: of the service at ``--url``, or of one started for the command."""
+
+import os
+import secrets
+import tempfile
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from service.client import Client
+from service.logs import configure_logging
+from service.settings import DEFAULT_TEAM, Settings, SettingsError
+from service.storage.embedded import running_redis
+
+
+def remote_url(arguments: Namespace) -> str | None:
+    """Return the address of the service to use, if one is named."""
+    url = arguments.url or os.environ.get("ELASTIC_CREDIT_URL")
+    if url and not url.startswith(("http://", "https://")):
+        raise SettingsError("--url must look like http://127.0.0.1:8000")
+    return url or None
+
+
+@contextmanager
+def connected(arguments: Namespace, *, stored: bool, jobs: bool) -> Iterator[Client]:
+    """Give a client. A command that is ``stored`` reads or leaves something in the data folder.
+
+    If a ``serve`` is running on that folder, its Redis is shared, and so are its calibrations.
+    """
+    if url := remote_url(arguments):
+        with Client(url, os.environ.get("ELASTIC_CREDIT_API_KEY"), retry_seconds=10) as client:
+            yield client
+        return
+    settings = Settings.load(data_dir=arguments.data_dir)
+    # A key of its own keeps the machine's other users out of this service.
+    key = secrets.token_urlsafe()
+    team = settings.api_keys.get(os.environ.get("ELASTIC_CREDIT_API_KEY", ""), DEFAULT_TEAM)
+    settings = replace(
+        settings,
+        host="127.0.0.1",
+        port=0,
+        workers=max(1, settings.workers) if jobs else 0,
+        api_keys={key: team},
+        drain_seconds=0,
+        log_level="error",
+    )
+    configure_logging(settings)
+    from service.server import running
+
+    with ExitStack() as stack:
+        if not stored:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="elastic-credit-"))
+            settings = replace(settings, data_dir=Path(folder))
+        elif settings.redis_url is None:
+            settings = replace(settings, redis_url=running_redis(settings.data_dir))
+        service = stack.enter_context(running(settings))
+        yield stack.enter_context(Client(service.url, key, timeout=3_600))

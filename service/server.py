@@ -17,6 +17,7 @@ from service.app import create_app
 from service.calls.answer import answer
 from service.calls.context import Context
 from service.calls.registry import calls
+from service.jobs.supervisor import supervise
 from service.settings import Settings, SettingsError
 from service.storage.embedded import embedded_redis
 
@@ -72,10 +73,7 @@ def running(settings: Settings) -> Iterator[Running]:
         stack.callback(thread.join)
         try:
             # The workers leave while the calls drain, so neither waits for the other.
-            if settings.workers:
-                from service.jobs.supervisor import supervise
-
-                stack.enter_context(supervise(settings))
+            stack.enter_context(supervise(settings))
             yield Running(address, app.state, server, thread)
         finally:
             app.state.draining.set()

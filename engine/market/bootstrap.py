@@ -15,7 +15,19 @@ from engine.market.hazard import HazardCurve
 from engine.market.legs import strip
 from engine.market.market import Market
 from engine.market.quotes import CreditCurve, NegativeHazard, Quote
-from engine.market.solve import ANNUITY, HAZARD, PROTECTION, STATUS, TOO_LOW, solve_curve
+from engine.market.solve import (
+    ANNUITY,
+    COUPON_RATE,
+    HAZARD,
+    PROTECTION,
+    QUOTED,
+    STATUS,
+    TOO_HIGH,
+    TOO_LOW,
+    UPFRONT,
+    solve_curve,
+    solve_flat,
+)
 
 #: Once survival is below exp(−this), rounding in the quotes outweighs the next hazard.
 _SUNK = 25.0
@@ -66,7 +78,7 @@ def bootstrap(
     quotes = [curve.quotes[index] for index in order]
     laid, loss = strip(market, times), 1.0 - curve.recovery
     solved = solve_curve(
-        laid.times, laid.offsets, laid.pieces, laid.accrued, laid.growth, loss, quote_rows(quotes)
+        laid.times, laid.offsets, laid.pieces, laid.accrued, laid.growth, loss, _rows(quotes)
     )
     hazard_curve = HazardCurve(laid.times, solved[HAZARD])
     notices += curve.notices()
@@ -92,7 +104,34 @@ def bootstrap(
     )
 
 
-def quote_rows(quotes: list[Quote]) -> Floats:
+def widened(curve: CreditCurve, fitted: Bootstrapped, market: Market) -> tuple[Floats, float]:
+    """Return the hazards once every quote is 1 bp higher, and the time up to which they exist.
+
+    An upfront rises by 1 bp of its quoted spread. A hazard that turns negative is floored.
+    """
+    quotes = [curve.quotes[index] for index in fitted.order]
+    laid, loss, rows = (
+        strip(market, tuple(fitted.times.tolist())),
+        1 - curve.recovery,
+        _rows(quotes),
+    )
+    for m, quote in enumerate(quotes):
+        if quote.upfront is not None:
+            pieces = laid.pieces[laid.offsets[m] : laid.offsets[m + 1]]
+            _, protection, annuity, _ = solve_flat(
+                pieces, laid.accrued[m], laid.growth, loss, rows[m, COUPON_RATE], rows[m, UPFRONT]
+            )
+            rows[m, QUOTED] = loss * protection / annuity
+        rows[m, QUOTED if quote.spread_bp is None else COUPON_RATE] += 1e-4
+    solved = solve_curve(
+        laid.times, laid.offsets, laid.pieces, laid.accrued, laid.growth, loss, rows
+    )
+    statuses = solved[STATUS].tolist()
+    reach = [0.0, *laid.times][statuses.index(TOO_HIGH)] if TOO_HIGH in statuses else math.inf
+    return solved[HAZARD], reach
+
+
+def _rows(quotes: list[Quote]) -> Floats:
     """Return quotes as the rows that ``solve_curve`` takes."""
     values: list[float] = []
     for quote in quotes:

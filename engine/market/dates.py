@@ -193,8 +193,8 @@ class Clock:
         if self.trade_date is None or isinstance(parsed, datetime.date) or _is_standard(parsed):
             return ()
         detail = (
-            f"the maturity {maturity} is counted from the valuation date and ends on "
-            f'{self.date(maturity)}; a standard contract is a tenor in whole quarters, such as "5Y"'
+            f"this maturity is counted from the valuation date and ends on {self.date(maturity)}; "
+            'a standard contract is a tenor in whole quarters, such as "5Y"'
         )
         return (Notice("non_standard_maturity", detail, path),)
 

@@ -18,7 +18,7 @@ _Key = TypeVar("_Key", bound=Maturity)
 
 MIN_RATE, MAX_RATE = -0.2, 1.0
 #: Forward rates swing wider than the rates that imply them. Beyond this the input is a mistake.
-_MAX_FORWARD = 3.0
+MAX_FORWARD = 3.0
 _HIGH_RATE, _LOW_RATE = 0.25, -0.03
 
 
@@ -92,7 +92,7 @@ class DiscountCurve:
     @classmethod
     def _through(cls, points: Sequence[tuple[Maturity, float, float]], field: str) -> Self:
         for (_, start, before), (key, end, after) in pairwise(points):
-            check_forward((before - after) / (end - start), key, field)
+            _check_forward((before - after) / (end - start), key, field)
         return cls(tuple(point[1] for point in points), tuple(point[2] for point in points))
 
     @cached_property
@@ -118,13 +118,17 @@ class DiscountCurve:
         """Return the value now of 1 paid at each time."""
         return np.exp(self.log_factor(times))
 
+    def zero_rate(self, times: ArrayLike) -> Floats:
+        """Return the continuously compounded rate to each time, which must be positive."""
+        return 0.0 - self.log_factor(times) / np.asarray(times)
 
-def check_forward(forward: float, key: Maturity, field: str) -> None:
+
+def _check_forward(forward: float, key: Maturity, field: str) -> None:
     """Refuse the point ``key`` of a curve if the forward rate that leads to it is absurd."""
-    if not abs(forward) <= _MAX_FORWARD:
+    if not abs(forward) <= MAX_FORWARD:
         raise InvalidInput(
             f"the point at {key} implies a forward rate of {forward:.0%} from the one before it; "
-            f"the limit is {_MAX_FORWARD:.0%} either way",
+            f"the limit is {MAX_FORWARD:.0%} either way",
             field,
             str(key),
         )

@@ -22,6 +22,9 @@ from engine.runtime.compile import kernel
 # by ACCRUAL_RATE a year. COUPON is the fraction due on survival to END, discounted to END.
 START, END, FORWARD, ACCRUAL, ACCRUAL_RATE, COUPON = range(6)
 
+#: Holds the cache under 100 MB. A curve of eleven pillars to 30 years has some 700.
+_MAX_CACHED_PIECES = 2_000
+
 
 class Legs(NamedTuple):
     """Values as of settlement: upfront = (1 − recovery) · protection − coupon · annuity."""
@@ -47,9 +50,13 @@ class Strip:
     growth: float
 
 
-@lru_cache(maxsize=512)
 def strip(market: Market, times: tuple[float, ...]) -> Strip:
     """Return the pieces of the contracts that end at ``times``, which are contract times."""
+    pieces = 4 * sum(times) + len(times) * len(market.discount.times)
+    return (_cached_strip if pieces <= _MAX_CACHED_PIECES else _strip)(market, times)
+
+
+def _strip(market: Market, times: tuple[float, ...]) -> Strip:
     shared, ends = terms(market.clock), np.array(times, dtype=np.float64)
     return Strip(
         ends,
@@ -62,6 +69,9 @@ def strip(market: Market, times: tuple[float, ...]) -> Strip:
             shared.accrual_offset,
         ),
     )
+
+
+_cached_strip = lru_cache(maxsize=1024)(_strip)
 
 
 def cds_legs(market: Market, maturity: Maturity, hazard_curve: HazardCurve) -> Legs:

@@ -4,6 +4,7 @@ Paths in the errors and warnings of an object start from that object, so callers
 """
 
 import datetime
+from collections.abc import Container
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WithJsonSchema
@@ -12,6 +13,7 @@ from engine.errors import InvalidInput, Notice, within
 from engine.market.dates import Clock, Convention, check_date, parse_date, parse_maturity
 from engine.market.discount import DiscountCurve, rate_notices
 from engine.market.market import Market
+from engine.market.par_curves import isda_ois, isda_rates, treasury_par
 from engine.market.quotes import MAX_QUOTES, MAX_RECOVERY, CreditCurve, check_recovery
 from engine.market.quotes import Quote as EngineQuote
 from service.schemas.base import Number, Wire
@@ -57,6 +59,8 @@ Recovery = Annotated[
     Field(json_schema_extra={"minimum": 0, "maximum": MAX_RECOVERY}, examples=[0.4]),
 ]
 _Points = Annotated[dict[str, Number], Field(min_length=1, max_length=_MAX_POINTS)]
+_OptionalPoints = Annotated[dict[str, Number], Field(max_length=_MAX_POINTS)]
+_Currency = Literal["USD", "EUR", "GBP", "CHF"]
 
 
 def _first_suspect(**fields: dict[str, float]) -> list[Notice]:
@@ -115,7 +119,70 @@ class DiscountFactors(Wire):
         return []
 
 
-Discount = Annotated[Flat | ZeroRates | DiscountFactors, Field(discriminator="type")]
+class TreasuryPar(Wire):
+    """Constant-maturity Treasury yields."""
+
+    type: Literal["treasury_par"]
+    yields: _Points
+    """Semi-annual par yields by maturity, as decimal fractions."""
+
+    def to_engine(self, clock: Clock) -> DiscountCurve:
+        """Return the curve."""
+        return treasury_par(clock, self.yields)
+
+    def notices(self) -> list[Notice]:
+        """Warn of a yield that looks like a percentage."""
+        return _first_suspect(yields=self.yields)
+
+
+class IsdaRates(Wire):
+    """The standard model's curve of deposits and swaps. It needs a valuation date."""
+
+    type: Literal["isda_rates"]
+    currency: _Currency
+    """Chooses the day counts and the frequency of the fixed legs."""
+    deposits: _OptionalPoints = Field(default_factory=dict)
+    """Simple rates by tenor from spot."""
+    swaps: _OptionalPoints = Field(default_factory=dict)
+    """Par rates by tenor from spot."""
+
+    def to_engine(self, clock: Clock) -> DiscountCurve:
+        """Return the curve."""
+        return isda_rates(clock, self.currency, deposits=self.deposits, swaps=self.swaps)
+
+    def notices(self) -> list[Notice]:
+        """Warn of a rate that looks like a percentage."""
+        return _first_suspect(deposits=self.deposits, swaps=self.swaps)
+
+
+class IsdaOis(Wire):
+    """The standard model's curve of overnight swaps. It needs a valuation date."""
+
+    type: Literal["isda_ois"]
+    currency: _Currency
+    """For SOFR, €STR, SONIA or SARON."""
+    rates: _Points
+    """Par rates by tenor from spot, with annual fixed legs."""
+
+    def to_engine(self, clock: Clock) -> DiscountCurve:
+        """Return the curve."""
+        return isda_ois(clock, self.currency, self.rates)
+
+    def notices(self) -> list[Notice]:
+        """Warn of a rate that looks like a percentage."""
+        return _first_suspect(rates=self.rates)
+
+
+Discount = Annotated[
+    Flat | ZeroRates | DiscountFactors | TreasuryPar | IsdaRates | IsdaOis,
+    Field(discriminator="type"),
+]
+
+
+def discount_date(dates: Container[datetime.date], day: datetime.date) -> datetime.date | None:
+    """Return which of the dates of ``discounts`` serves a day: the latest within a week before."""
+    week = (day - datetime.timedelta(days) for days in range(8))
+    return next((date for date in week if date in dates), None)
 
 
 def discount_notices(discount: Discount) -> list[Notice]:

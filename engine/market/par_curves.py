@@ -1,0 +1,190 @@
+"""Discount curves solved from par rates: Treasury yields, and the standard model's curves.
+
+Every instrument is a bond that is worth 1 on its start date. So is the fixed leg of a swap with
+its notional added, since a floating leg on the same curve is then worth par.
+"""
+
+import datetime
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias
+
+from engine.errors import InvalidInput, NoSolution, within
+from engine.market.dates import (
+    Clock,
+    Maturity,
+    Tenor,
+    add_months,
+    add_weekdays,
+    modified_following,
+    parse_maturity,
+)
+from engine.market.discount import MAX_FORWARD, DiscountCurve, check_rate, in_time_order
+
+_DayCount: TypeAlias = Callable[[datetime.date, datetime.date], float]
+
+
+def _actual_360(start: datetime.date, end: datetime.date) -> float:
+    return (end - start).days / 360
+
+
+def _actual_365(start: datetime.date, end: datetime.date) -> float:
+    return (end - start).days / 365
+
+
+def _thirty_360(start: datetime.date, end: datetime.date) -> float:
+    first = min(start.day, 30)
+    last = min(end.day, 30) if first == 30 else end.day
+    return end.year - start.year + (30 * (end.month - start.month) + last - first) / 360
+
+
+@dataclass(frozen=True)
+class _Currency:
+    #: Of deposits and of overnight swaps.
+    money_market: _DayCount
+    fixed_leg: _DayCount
+    fixed_months: int
+
+
+_CURRENCIES = {
+    "USD": _Currency(_actual_360, _thirty_360, 6),
+    "EUR": _Currency(_actual_360, _thirty_360, 12),
+    "GBP": _Currency(_actual_365, _actual_365, 6),
+    "CHF": _Currency(_actual_360, _thirty_360, 12),
+}
+_SPOT_DAYS = 2
+
+
+@dataclass(frozen=True)
+class _Bond:
+    field: str
+    key: str
+    rate: float
+    start: float
+    times: Sequence[float]
+    accruals: Sequence[float]
+
+
+def treasury_par(clock: Clock, yields: Mapping[str, float]) -> DiscountCurve:
+    """Return the curve on which bonds with these semi-annual coupons are worth par.
+
+    A first period of under six months earns simple interest, as a bill's quoted yield does.
+    """
+    bonds = []
+    for key, time in in_time_order(clock, yields, "yields"):
+        tenor, today = parse_maturity(key), clock.trade_date
+        if today and isinstance(tenor, Tenor) and tenor.months:
+            months = range((tenor.months - 1) % 6 + 1, tenor.months + 1, 6)
+            times = [_actual_365(today, add_months(today, count)) for count in months]
+            first = 0.5 if months[0] == 6 else times[0]
+        else:
+            times = [time - 0.5 * i for i in reversed(range(math.ceil(2 * time - 1e-9)))]
+            first = times[0]
+        accruals = [first] + [0.5] * (len(times) - 1)
+        bonds.append(_Bond("yields", key, yields[key], 0.0, times, accruals))
+    return _solve(bonds)
+
+
+def isda_rates(
+    clock: Clock, currency: str, *, deposits: Mapping[str, float], swaps: Mapping[str, float]
+) -> DiscountCurve:
+    """Return the standard model's curve of deposits and swaps, as used before the OIS curves."""
+    rules = _rules(currency)
+    if not deposits and not swaps:
+        raise InvalidInput("the curve needs at least one deposit or swap", "swaps")
+    return _solve(
+        _from_spot(clock, "deposits", deposits, rules.money_market, None)
+        + _from_spot(clock, "swaps", swaps, rules.fixed_leg, rules.fixed_months)
+    )
+
+
+def isda_ois(clock: Clock, currency: str, rates: Mapping[str, float]) -> DiscountCurve:
+    """Return the standard model's curve of overnight swaps, whose fixed legs pay once a year."""
+    return _solve(_from_spot(clock, "rates", rates, _rules(currency).money_market, 12))
+
+
+def time_from_spot(clock: Clock, maturity: Maturity) -> float:
+    """Return the time of a maturity on an ISDA curve, where a tenor ends as its swap would."""
+    tenor, today = parse_maturity(maturity), clock.trade_date
+    if today is None or not isinstance(tenor, Tenor):
+        return clock.discount_time(maturity)
+    return _actual_365(today, modified_following(tenor.after(add_weekdays(today, _SPOT_DAYS))))
+
+
+def _rules(currency: str) -> _Currency:
+    if currency not in _CURRENCIES:
+        raise InvalidInput(f"the currency must be one of {', '.join(_CURRENCIES)}", "currency")
+    return _CURRENCIES[currency]
+
+
+def _from_spot(
+    clock: Clock, field: str, rates: Mapping[str, float], count: _DayCount, step: int | None
+) -> list[_Bond]:
+    """Return instruments that pay every ``step`` months, or only at their end."""
+    if (today := clock.valuation_date) is None:
+        raise InvalidInput("an ISDA curve is built on real dates, so it needs a valuation_date")
+    spot = add_weekdays(today, _SPOT_DAYS)
+    bonds = []
+    for key, rate in rates.items():
+        with within(field, key):
+            tenor = parse_maturity(key)
+            if not isinstance(tenor, Tenor) or modified_following(tenor.after(spot)) <= spot:
+                raise InvalidInput(f'{key} is not a tenor that ends after spot, such as "5Y"')
+        ends = [tenor.after(spot)]
+        if step and tenor.months:
+            months = range((tenor.months - 1) % step + 1, tenor.months + 1, step)
+            ends = [add_months(spot, length) for length in months]
+        elif step and tenor.years > 1:
+            raise InvalidInput(f"give the swap {key} in months or years", field, key)
+        dates = [spot, *map(modified_following, ends)]
+        start, *times = (_actual_365(today, day) for day in dates)
+        bonds.append(_Bond(field, key, rate, start, times, [count(*p) for p in pairwise(dates)]))
+    return bonds
+
+
+def _solve(bonds: list[_Bond]) -> DiscountCurve:
+    bonds = sorted(bonds, key=lambda bond: bond.times[-1])
+    for earlier, later in pairwise(bonds):
+        if earlier.times[-1] == later.times[-1]:
+            detail = f"{later.key} is the same maturity as {earlier.key} in {earlier.field}"
+            raise InvalidInput(detail, later.field, later.key, code="duplicate_maturity")
+    times, logs = [0.0], [0.0]
+    for bond in bonds:
+        check_rate(bond.rate, bond.field, bond.key)
+        logs.append(logs[-1] - _forward(bond, times, logs) * (bond.times[-1] - times[-1]))
+        times.append(bond.times[-1])
+    return DiscountCurve(tuple(times[1:]), tuple(logs[1:]))
+
+
+def _forward(bond: _Bond, times: list[float], logs: list[float]) -> float:
+    """Return the forward rate beyond the last node at which ``bond`` is worth par."""
+    flows = [(t, bond.rate * accrual) for t, accrual in zip(bond.times, bond.accruals, strict=True)]
+    known, beyond = 0.0, []
+    for time, amount in [(bond.start, -1.0), *flows, (bond.times[-1], 1.0)]:
+        if time >= times[-1]:
+            beyond.append((time - times[-1], amount))
+        else:
+            i = max(1, bisect_left(times, time))
+            share = (time - times[i - 1]) / (times[i] - times[i - 1])
+            known += amount * math.exp(logs[i - 1] + share * (logs[i] - logs[i - 1]) - logs[-1])
+
+    # Newton's method, kept inside a bracket: the bond is above par at low forward rates only.
+    low, high, forward = -MAX_FORWARD, MAX_FORWARD, bond.rate
+    for _ in range(100):
+        values = [(wait, amount * math.exp(-forward * wait)) for wait, amount in beyond]
+        excess = known + sum(value for _, value in values)
+        duration = sum(wait * value for wait, value in values)
+        step = excess / duration if duration > 0 else math.inf
+        if abs(step) * beyond[-1][0] < 1e-9 and abs(forward + step) <= MAX_FORWARD:
+            return forward + step
+        low, high = (forward, high) if excess > 0 else (low, forward)
+        forward = forward + step if low < forward + step < high else 0.5 * (low + high)
+    raise NoSolution(
+        f"no discount factor at {bond.key} makes {bond.rate:g} a par rate, "
+        "given the rates before it; check this rate and its neighbours",
+        bond.field,
+        bond.key,
+    )

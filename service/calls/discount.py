@@ -1,0 +1,50 @@
+"""Discount curves."""
+
+from engine.errors import within
+from engine.market.par_curves import time_from_spot
+from service.calls.context import Context
+from service.calls.registry import call
+from service.schemas.base import remarks
+from service.schemas.discount import DiscountPoint, DiscountRequest, DiscountResponse
+from service.schemas.market import IsdaOis, IsdaRates, discount_notices
+
+_EXAMPLES = {
+    "Treasury par yields (synthetic)": {
+        "discount": {
+            "type": "treasury_par",
+            "yields": {"6M": 0.05, "1Y": 0.048, "2Y": 0.044, "5Y": 0.041, "10Y": 0.042},
+        },
+        "maturities": ["1Y", "5Y", 7.5],
+    },
+    "The ISDA SOFR curve (synthetic)": {
+        "valuation_date": "2025-05-14",
+        "discount": {
+            "type": "isda_ois",
+            "currency": "USD",
+            "rates": {"1M": 0.043, "6M": 0.042, "1Y": 0.04, "3Y": 0.037, "5Y": 0.038},
+        },
+        "maturities": ["1Y", "5Y", "2030-06-20"],
+    },
+}
+
+
+@call("/v1/discount/bootstrap", examples=_EXAMPLES)
+def bootstrap_discount(body: DiscountRequest, context: Context) -> DiscountResponse:
+    """Build a discount curve, and read its factors and zero rates."""
+    market = body.market_of(body.discount)
+    clock, curve = market.clock, market.discount
+    from_spot = isinstance(body.discount, IsdaRates | IsdaOis)
+    times = []
+    for index, maturity in enumerate(body.maturities):
+        with within("maturities", index):
+            time = time_from_spot(clock, maturity) if from_spot else clock.discount_time(maturity)
+        times.append(time)
+    columns = zip(body.maturities, times, curve.factor(times), curve.zero_rate(times), strict=True)
+    return DiscountResponse(
+        convention=clock.convention,
+        points=[
+            DiscountPoint(maturity=maturity, time=time, factor=factor, zero_rate=rate)
+            for maturity, time, factor, rate in columns
+        ],
+        warnings=remarks(discount_notices(body.discount)),
+    )

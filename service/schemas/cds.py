@@ -1,0 +1,160 @@
+"""The requests and the responses of ``cds/bootstrap`` and ``cds/price``."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Discriminator, Field, Tag
+
+from engine.errors import InvalidInput, within
+from engine.market.contracts import Contract, Side, Valuation
+from engine.market.dates import Convention
+from engine.market.quotes import CreditCurve, NegativeHazard
+from service.schemas.base import Computed, Failed, Id, Number, Wire
+from service.schemas.market import Curve, Dated, Discount, Maturity, Recovery
+
+
+class _CdsRequest(Dated):
+    discount: Discount
+    on_negative_hazard: NegativeHazard = NegativeHazard.FAIL
+    """`fail` refuses a quote that needs survival to rise. `floor` gives it a hazard of zero."""
+
+
+class BootstrapRequest(_CdsRequest):
+    """One name's quotes."""
+
+    curve: Curve
+
+
+class Pillar(Wire):
+    """The hazard curve at one quote's maturity."""
+
+    maturity: Maturity
+    date: datetime.date | None
+    """Null under `year_fraction`."""
+    time: float
+    """Years from the valuation date."""
+    hazard: float
+    """The constant rate from the previous pillar to this one."""
+    survival: float
+    par_spread_bp: float
+    """What the curve really prices, which is above the quote at a floored pillar."""
+
+
+class BootstrapResponse(Computed):
+    """The pillars, by date."""
+
+    convention: Convention
+    pillars: list[Pillar]
+
+
+def _curve_or_name(value: Any) -> str:
+    return "by name" if isinstance(value, str) else "in full"
+
+
+class CdsContract(Wire):
+    """A CDS with a `curve`, or with a `recovery` and one of `quoted_spread_bp` and `upfront`."""
+
+    id: Id | None = None
+    maturity: Maturity
+    coupon_bp: Number
+    """The fixed coupon, up to 10,000."""
+    notional: Number = 1.0
+    """Positive, and at most 1e15. Amounts come back in its currency."""
+    side: Side = Side.BUY
+    """Whether protection is bought or sold."""
+    curve: (
+        Annotated[
+            Annotated[Curve, Tag("in full")] | Annotated[Id, Tag("by name")],
+            Discriminator(_curve_or_name),
+        ]
+        | None
+    ) = None
+    """A curve, or the name of one in the request's `curves`."""
+    recovery: Recovery | None = None
+    quoted_spread_bp: Number | None = None
+    """The spread whose flat hazard curve gives the upfront."""
+    upfront: Number | None = None
+    """Clean, as a fraction of the notional, and positive when the buyer pays."""
+
+    def to_engine(self, curves: Mapping[str, CreditCurve]) -> Contract:
+        """Return the checked contract."""
+        curve = None
+        if isinstance(self.curve, str):
+            if (curve := curves.get(self.curve)) is None:
+                detail = f"there is no curve named {self.curve} in curves"
+                raise InvalidInput(detail, "curve", code="unknown_curve")
+        elif self.curve is not None:
+            with within("curve"):
+                curve = self.curve.to_engine()
+        return Contract(
+            maturity=self.maturity,
+            coupon_bp=self.coupon_bp,
+            notional=self.notional,
+            side=self.side,
+            curve=curve,
+            recovery=self.recovery,
+            quoted_spread_bp=self.quoted_spread_bp,
+            upfront=self.upfront,
+        )
+
+
+class CdsPriceRequest(_CdsRequest):
+    """Contracts that share a valuation date and a discount curve."""
+
+    contracts: Annotated[list[CdsContract], Field(min_length=1)]
+    curves: dict[Id, Curve] = Field(default_factory=dict)
+    """Curves by name, for contracts to share."""
+
+
+class CdsPrice(Wire):
+    """One contract's value. Dates are null under `year_fraction`."""
+
+    id: str | None
+    maturity: Maturity
+    maturity_date: datetime.date | None
+    accrual_start: datetime.date | None
+    """The last coupon date on or before the day after the trade."""
+    settlement_date: datetime.date | None
+    """Three weekdays after the trade. Values are as of this date."""
+    accrued_days: int
+    accrued: float
+    """The coupon accrued, in currency, which the seller pays back. Positive for either side."""
+    upfront: float
+    """Clean, as a fraction of the notional, and positive when the buyer pays, for either side."""
+    cash_settlement: float
+    """What the given side pays, in currency: the upfront less the accrued for a buyer."""
+    quoted_spread_bp: float | None
+    """The spread whose flat hazard curve gives this upfront. Null, with a warning, if none does."""
+    par_spread_bp: float
+    """The coupon at which the upfront would be zero."""
+    cs01: float | None
+    """What the side gains if all its quotes rise by 1 bp. Null, with a warning, if they cannot."""
+    jump_to_default: float
+    """What the side gains, the payout included, if the name defaults now."""
+
+    @classmethod
+    def of(cls, contract: CdsContract, value: Valuation) -> Self:
+        """Return the wire form of a valuation."""
+        return cls(
+            id=contract.id,
+            maturity=contract.maturity,
+            maturity_date=value.schedule.maturity_date,
+            accrual_start=value.schedule.accrual_start,
+            settlement_date=value.schedule.settlement_date,
+            accrued_days=value.schedule.accrued_days,
+            accrued=value.accrued,
+            upfront=value.upfront,
+            cash_settlement=value.cash_settlement,
+            quoted_spread_bp=value.quoted_spread_bp,
+            par_spread_bp=value.par_spread_bp,
+            cs01=value.cs01,
+            jump_to_default=value.jump_to_default,
+        )
+
+
+class CdsPriceResponse(Computed):
+    """The results, in the request's order. A contract that cannot be solved fails alone."""
+
+    convention: Convention
+    results: list[CdsPrice | Failed]

@@ -5,9 +5,10 @@ import hashlib
 import json
 import operator
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import reduce
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
@@ -33,6 +34,8 @@ from service.schemas.base import Remark
 from service.schemas.jobs import Job, JobPage, Progress
 from service.storage.jobs import Idempotency, KeyReused, NewJob, QueueFull, part_input
 from service.storage.records import JobRecord, LaterFormat
+
+_Answer = TypeVar("_Answer")
 
 _LONGEST_KEY = 255
 _KEY_PARAMETER = {
@@ -205,7 +208,7 @@ async def delete_job(request: Request, id: str) -> None:
     await _ask(state_of(request).jobs.delete, await _find(request, id))
 
 
-async def _ask(method: Any, *arguments: Any) -> Any:
+async def _ask(method: Callable[..., _Answer], *arguments: Any) -> _Answer:
     """Call the store, on a thread that pricing does not need: Redis may be slow to fail."""
     try:
         return await run_in_threadpool(method, *arguments)

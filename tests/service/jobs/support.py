@@ -1,12 +1,86 @@
-"""What the tests of jobs share."""
+"""What the tests of jobs share: synthetic work, and ways to follow it."""
 
-import time
+import datetime
+from contextlib import suppress
+
+import psutil
+
+from tests.servers import survivors, wait_until
+
+FLAT = {"type": "flat", "rate": 0.03}
+#: Only a test that has gone wrong waits this long, or one that must first compile the kernels.
+PATIENCE = 900
 
 
-def until(condition, seconds=120):
-    """Return the first true value of ``condition()``. The deadline only ends a test that hangs."""
-    deadline = time.monotonic() + seconds
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
-    return value
+def until(condition):
+    """Return the first true value of ``condition()``."""
+    return wait_until(condition, PATIENCE)
+
+
+def bootstrap_body(spread_bp):
+    quotes = [
+        {"maturity": "1Y", "spread_bp": spread_bp},
+        {"maturity": 5, "spread_bp": 2 * spread_bp},
+    ]
+    return {"curve": {"recovery": 0.4, "quotes": quotes}, "discount": FLAT}
+
+
+def batch(count):
+    """Return a batch whose items all give different numbers."""
+    return {
+        "requests": [
+            {"id": f"item {n}", "path": "/v1/cds/bootstrap", "body": bootstrap_body(50 + n)}
+            for n in range(count)
+        ]
+    }
+
+
+def panels(names, dates, model="lbm_exp"):
+    """Return a ``calibrations/single-name`` request on rising curves that drift from day to day."""
+    shape = {"1Y": 0.45, "2Y": 0.62, "3Y": 0.77, "5Y": 1.0, "7Y": 1.1, "10Y": 1.16}
+
+    def day(name, number):
+        level = 60 * (name + 1) * (1 + 0.02 * number)
+        quotes = [{"maturity": tenor, "spread_bp": level * part} for tenor, part in shape.items()]
+        date = datetime.date(2024, 1, 1) + datetime.timedelta(number)
+        return {"date": date.isoformat(), "curve": {"recovery": 0.4, "quotes": quotes}}
+
+    entries = [{"id": f"N{n}", "panel": [day(n, d) for d in range(dates)]} for n in range(names)]
+    return {"model": model, "names": entries, "discount": FLAT}
+
+
+def submit(client, path, body, **options):
+    """Post a job and return its address."""
+    response = client.post(path, json=body, **options)
+    assert response.status_code == 202, response.text
+    return response.headers["Location"]
+
+
+def ended(client, address):
+    """Return a job once it has ended. Redis may be restarting meanwhile."""
+
+    def look():
+        response = client.get(address, params={"wait": 5})
+        assert response.status_code in (200, 503), response.text
+        return response.json().get("finished_at") and response.json()
+
+    return until(look)
+
+
+def result_of(client, address):
+    """Wait for a job to succeed, and return the response that has its result."""
+    job = ended(client, address)
+    assert job["status"] == "succeeded", job
+    assert job["progress"]["done"] == job["progress"]["total"]
+    return client.get(f"{address}/result").raise_for_status()
+
+
+def processes(server, module):
+    """Return the live descendants of a server that run ``service.jobs.<module>``."""
+    found = []
+    for process in survivors(server.descendants()):
+        with suppress(psutil.NoSuchProcess):
+            # Between fork and exec, a child still shows its parent's command line.
+            if process.cmdline()[-1:] == [f"service.jobs.{module}"] and process.num_threads() > 1:
+                found.append(process)
+    return found

@@ -21,7 +21,7 @@ from service.storage.jobs import (
 )
 from service.storage.leases import JobData, JobGone, Leases
 from service.storage.records import LaterFormat, Payload
-from tests.service.jobs.support import until
+from tests.servers import wait_until
 
 
 @pytest.fixture
@@ -110,7 +110,7 @@ def test_a_silent_workers_part_runs_again_and_its_late_answer_is_ignored(client,
     leases = Leases(client, 0.2)
     made = store.submit("a", job())
     silent = take(leases)
-    second = until(lambda: leases.sweep() or take())
+    second = wait_until(lambda: leases.sweep() or take())
     assert not leases.renew(silent)
     leases.complete(silent, Payload(b'"late"'))
     assert store.get("a", made.id).done == 0
@@ -219,12 +219,12 @@ def test_results_expire_and_calibrations_stay_until_deleted(client, redis_url, t
     kept = store.submit("a", job(calibration=True), Idempotency("1", "digest"))
     brief = store.submit("a", job(), Idempotency("2", "digest"))
     drain(take, leases)
-    until(lambda: [record.id for record in store.page("a", 9).jobs] == [kept.id])
-    until(lambda: store.result(brief) is None)
+    wait_until(lambda: [record.id for record in store.page("a", 9).jobs] == [kept.id])
+    wait_until(lambda: store.result(brief) is None)
     assert store.get("a", kept.id).expires_at is None
     assert client.ttl(job_key(kept.id, "result")) == -1
     store.delete(kept)
-    until(lambda: store.page("a", 9).jobs == [] and not client.keys("elastic-credit:team:*"))
+    wait_until(lambda: store.page("a", 9).jobs == [] and not client.keys("elastic-credit:team:*"))
     assert client.keys("elastic-credit:job:*") == []
 
 

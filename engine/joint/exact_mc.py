@@ -1,0 +1,152 @@
+"""``exact_mc``: Monte Carlo on exact default times, with no clock and no bias."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from engine.arrays import Floats
+from engine.errors import InvalidInput, Notice
+from engine.joint.common_paths import NET_BITS
+from engine.joint.exact_paths import ExactPaths
+from engine.joint.path_checks import PATHS, check_count, check_tolerance, check_work, checked_states
+from engine.joint.path_jumps import jump_effort
+from engine.joint.path_tally import Sample, sample, tally_seconds
+from engine.joint.query import LossLaw, LossQuery
+from engine.marginals.driver import CommonJump, Driver
+from engine.runtime.lanes import LANES
+
+DEFAULT_PATHS = 131_072
+
+#: The fewest independent nets behind a standard error, which is then itself good to 13%.
+_NETS = 32
+_PILOT_PATHS = 8_192
+#: A usual standard error times the root of the number of paths, for estimates made in advance.
+_USUAL_DEVIATION = 0.1
+
+
+@dataclass(frozen=True)
+class ExactMc:
+    """Runs a number of ``paths``, or until every price's standard error is within ``tolerance``.
+
+    Paths are rounded up to whole nets: to 512 at least, and by under 4% from there on.
+    ``max_seconds`` caps a run to a tolerance by its estimated work on one core, not by a clock, so
+    the result does not depend on the machine's load.
+    """
+
+    paths: int | None = None
+    tolerance: float | None = None
+    max_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.paths is not None and self.tolerance is not None:
+            raise InvalidInput("give paths or a tolerance, not both", "tolerance")
+        if self.paths is not None:
+            check_count("paths", self.paths, PATHS)
+        if self.tolerance is not None:
+            check_tolerance(self.tolerance)
+        if self.max_seconds is not None and not self.max_seconds > 0.0:
+            raise InvalidInput("max_seconds must be above 0", "max_seconds")
+
+    def seconds(self, query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
+        """Return an estimate of the work on one core."""
+        each = path_seconds(query, drivers, jump)
+        if self.tolerance is None:
+            return each * max(self.paths or DEFAULT_PATHS, _NETS * LANES)
+        usual = _PILOT_PATHS + (_USUAL_DEVIATION / self.tolerance) ** 2
+        return each * min(usual, self._most_paths(each))
+
+    def loss_law(
+        self,
+        query: LossQuery,
+        drivers: Sequence[Driver],
+        states: Floats,
+        jump: CommonJump,
+        *,
+        seed: int,
+    ) -> LossLaw:
+        """Return the law of the names' losses under the common jump."""
+        starts = checked_states(query, drivers, states)
+        each = path_seconds(query, drivers, jump)
+        check_work(query, drivers, jump, each)
+        nets = _Nets(query, ExactPaths(query, drivers, starts, jump, seed), each)
+        notices: tuple[Notice, ...] = ()
+        if self.tolerance is None:
+            paths = self.paths or DEFAULT_PATHS
+            size = _net_size(paths / _NETS)
+            found = nets.run(max(_NETS, math.ceil(paths / size)), size)
+        else:
+            found = _run_to(self.tolerance, nets, self._most_paths(each))
+            if (error := _worst(found)) > self.tolerance:
+                detail = (
+                    f"exact_mc stopped at its limit on work, after {found.paths:,} paths, with "
+                )
+                detail += f"a standard error of {1e4 * error:.3g} bp"
+                detail += f" instead of {1e4 * self.tolerance:.3g} bp"
+                notices = (Notice("tolerance_not_reached", detail, ("method",)),)
+        return LossLaw(
+            capped_means=found.capped / found.paths,
+            default_counts=found.counts / found.paths,
+            std_error=found.std_error,
+            bias=0.0 * found.std_error,
+            method="exact_mc",
+            effort={"paths": found.paths, "scrambles": found.sizes.size},
+            notices=notices,
+        )
+
+    def _most_paths(self, path_seconds: float) -> int:
+        return int(min(PATHS[1], (self.max_seconds or math.inf) / path_seconds))
+
+
+def path_seconds(query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
+    """Return the estimated work of one exact path."""
+    maturity = float(query.times[-1])
+    common, steps = jump.lambda_c * maturity, 0.0
+    for driver in drivers:
+        own = driver.lambda_j * maturity
+        slowest_lane = 1.5 + common + own + 1.8 * math.sqrt(own)
+        steps += slowest_lane * (0.75 + 0.25 * jump_effort(driver))
+    return 1e-9 * (2.5 * steps + 60.0 * (1.0 + common)) + tally_seconds(query)
+
+
+@dataclass
+class _Nets:
+    """Hands out nets, each with scrambles that no earlier one had."""
+
+    query: LossQuery
+    board: ExactPaths
+    path_seconds: float
+    used: int = 0
+
+    def run(self, count: int, size: int) -> Sample:
+        batches = [(self.used + index, size) for index in range(count)]
+        self.used += count
+        return sample(self.query, self.board.nets_of(size), batches, self.path_seconds)
+
+
+def _net_size(paths: float) -> int:
+    return 1 << min(int(math.log2(max(paths, LANES))), NET_BITS)
+
+
+def _worst(found: Sample) -> float:
+    return float(found.std_error.max(initial=0.0))
+
+
+def _run_to(tolerance: float, nets: _Nets, most_paths: int) -> Sample:
+    """Size the nets by a pilot that is then thrown away, and add nets in few, large steps.
+
+    Looking after every net would stop on a lucky low estimate of the error, and so understate it.
+    """
+    pilot = nets.run(_NETS, _net_size(min(_PILOT_PATHS, most_paths / 8) / _NETS))
+    most_paths -= pilot.paths
+    # Larger nets do better than the pilot predicts, so start at half of that. An event too rare
+    # to be seen in 1/tolerance paths cannot move a price by much more than the tolerance.
+    wanted = max(0.5 * pilot.paths * (_worst(pilot) / tolerance) ** 2, 2.0 / tolerance)
+    size = _net_size(min(wanted, most_paths) / _NETS)
+    found = nets.run(_NETS, size)
+    while (error := _worst(found)) > tolerance:
+        needed = math.ceil(1.2 * found.sizes.size * (error / tolerance) ** 2)
+        more = min(needed, most_paths // size) - found.sizes.size
+        if more <= 0:
+            break
+        found += nets.run(more, size)
+    return found

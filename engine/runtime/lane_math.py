@@ -1,0 +1,64 @@
+"""Elementary functions of 16 lanes, good to a few units in the last place of a float32."""
+
+import math
+from typing import Any, TypeAlias
+
+from numba.extending import intrinsic
+
+from engine.runtime.compile import kernel
+from engine.runtime.lanes import call_llvm, fma, splat, vector, where_below
+from engine.runtime.words import any_below, bits_of, from_bits, to_floats
+
+#: Sixteen floats, and sixteen words. They exist only inside kernels.
+Lanes: TypeAlias = Any
+Words: TypeAlias = Any
+
+_SQRT_HALF_BITS = 0x3F3504F3
+_FRACTION_BITS = 0x007FFFFF
+
+# M. Giles, "Approximating the erfinv function", GPU Computing Gems, 2011; highest power first.
+_CENTRE = (
+    *(2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087),
+    *(-0.00125372503, -0.00417768164, 0.246640727, 1.50140941),
+)
+_TAIL = (
+    *(-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773),
+    *(-0.0076224613, 0.00943887047, 1.00167406, 2.83297682),
+)
+
+
+@intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    """Return the square root of each lane."""
+    return vector(vector), lambda _context, to, _signature, x: call_llvm(to, "sqrt", *x)
+
+
+@kernel(inline=True)
+def log(x: Lanes) -> Lanes:
+    """Return the logarithm of positive, normal numbers."""
+    # With x = m·2^e and m within a factor √2 of 1, log m = 2·atanh(s) for a small s.
+    shifted = bits_of(x) - _SQRT_HALF_BITS
+    fraction = shifted & _FRACTION_BITS
+    m = from_bits(fraction + _SQRT_HALF_BITS)
+    s = (m - 1.0) / (m + 1.0)
+    square = s * s
+    series = fma(fma(fma(2.0 / 7.0, square, 2.0 / 5.0), square, 2.0 / 3.0), square, 2.0)
+    return fma(to_floats(shifted - fraction), math.log(2.0) / 2.0**23, s * series)
+
+
+@kernel(inline=True)
+def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+    total = splat(coefficients[0])
+    for index in range(1, len(coefficients)):
+        total = fma(total, x, coefficients[index])
+    return total
+
+
+@kernel(inline=True)
+def inverse_erf(x: Lanes) -> Lanes:
+    """Return the inverse of the error function, for x strictly between −1 and 1."""
+    w = -log((1.0 - x) * (1.0 + x))
+    ratio = _polynomial(_CENTRE, w - 2.5)
+    if any_below(5.0, w):
+        ratio = where_below(5.0, w, _polynomial(_TAIL, sqrt(w) - 3.0), ratio)
+    return ratio * x

@@ -1,0 +1,138 @@
+"""``euler``: the paper's grid benchmark, which looks for defaults only at the ends of its steps.
+
+The increments are exact, but the peaks between the grid's points are missed, so losses are too low
+by O(√Δt). The size of that bias is not estimated.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Floats, Ints, Singles
+from engine.joint.path_checks import PATHS, check_count, check_work, checked_states
+from engine.joint.path_jumps import NEVER, jump_effort, jumps_until, own_jumps
+from engine.joint.path_tally import sample, split_evenly, tally_seconds
+from engine.joint.query import LossLaw, LossQuery
+from engine.marginals.driver import CommonJump, Driver
+from engine.runtime.compile import kernel
+from engine.runtime.lanes import LANES, fma, load, minimum, splat, store, where_below
+from engine.runtime.random import Keys, branch, draw, exponential, keys_for, normal, uniform
+from engine.runtime.words import any_below, counting_from
+
+STEPS_PER_YEAR = (1, 32_768)
+
+
+@dataclass(frozen=True)
+class Euler:
+    """Runs ``paths`` on equal steps to maturity, at least ``steps_per_year`` of them a year."""
+
+    paths: int = 2_000
+    steps_per_year: int = 252
+
+    def __post_init__(self) -> None:
+        check_count("paths", self.paths, PATHS)
+        check_count("steps_per_year", self.steps_per_year, STEPS_PER_YEAR)
+
+    def seconds(self, query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
+        """Return an estimate of the work on one core."""
+        return max(self.paths, 2_000) * self._path_seconds(query, drivers, jump)
+
+    def loss_law(
+        self,
+        query: LossQuery,
+        drivers: Sequence[Driver],
+        states: Floats,
+        jump: CommonJump,
+        *,
+        seed: int,
+    ) -> LossLaw:
+        """Return the law of the names' losses under the common jump."""
+        starts = checked_states(query, drivers, states)
+        each, steps = self._path_seconds(query, drivers, jump), self._steps(query)
+        check_work(query, drivers, jump, each, steps)
+        step = float(query.times[-1]) / steps
+        # The common factor goes last, as one more name that only jumps. The unit of time is a step.
+        jumpers = [*drivers, Driver(0.0, 0.0, jump.lambda_c, (1.0,), ((-1.0 / jump.gamma,),))]
+        own = own_jumps(jumpers, [d.lambda_j * step * np.array(d.alpha) for d in jumpers])
+        board = (
+            np.append(keys_for(seed, "euler name", query.ids), keys_for(seed, "euler", ["factor"])),
+            starts,
+            np.array([(d.mu * step, d.sigma * math.sqrt(step)) for d in drivers], dtype=np.float32),
+            *(own.waits, own.phases, own.chains, step, steps),
+        )
+        found = sample(
+            query,
+            lambda batch, first, defaults: _simulate(*board, batch + first, defaults),
+            split_evenly(self.paths),
+            each,
+        )
+        return LossLaw(
+            capped_means=found.capped / self.paths,
+            default_counts=found.counts / self.paths,
+            std_error=found.std_error,
+            bias=None,
+            method="euler",
+            effort={"paths": self.paths, "steps_per_year": self.steps_per_year},
+        )
+
+    def _steps(self, query: LossQuery) -> int:
+        return max(1, math.ceil(self.steps_per_year * query.times[-1] - 1e-9))
+
+    def _path_seconds(self, query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
+        steps, maturity = self._steps(query), float(query.times[-1])
+        work = (steps + 2.0) * (len(drivers) + 1.0) + 30.0 * jump.lambda_c * maturity
+        for driver in drivers:
+            jumps = driver.lambda_j * maturity
+            work += 2.0 * min(LANES * jumps, steps + 2.0 * jumps) * jump_effort(driver)
+        return 0.6e-9 * work + tally_seconds(query)
+
+
+@kernel
+def _simulate(
+    keys: Keys,
+    states: Singles,
+    motions: Singles,
+    waits: Singles,
+    phases: Ints,
+    chains: Singles,
+    step_length: float,
+    steps: int,
+    first: int,
+    defaults: Singles,
+) -> None:
+    names = states.size
+    shocks = np.empty((steps, LANES), np.float32)
+    for block in range(defaults.shape[1]):
+        paths = counting_from(first + block * LANES)
+        # A default is put at a uniform time in its step, which interpolates the law between steps.
+        offset = uniform(draw(branch(keys[names], -1), paths))
+        due = waits[names] * exponential(draw(branch(keys[names], -2), paths))
+        for step in range(steps):
+            key, now = branch(keys[names], step), splat(step + 1.0)
+            shock, due = jumps_until(
+                now, due, waits[names], chains, names, phases[names], key, paths
+            )
+            store(shocks, step * LANES, shock)
+        for name in range(names):
+            key, drift, spread = keys[name], motions[name, 0], motions[name, 1]
+            # The drift is kept out of this sum, where single precision would round it one way.
+            distance = lowest = states[name] + exponential(draw(branch(key, -1), paths))
+            due = waits[name] * exponential(draw(branch(key, -2), paths))
+            survived = now = splat(0.0)
+            for step in range(steps):
+                now += 1.0
+                distance -= load(shocks, step * LANES)
+                if spread > 0.0:
+                    distance = fma(spread, normal(draw(branch(key, 2 * step), paths)), distance)
+                if any_below(due, now):
+                    own = branch(key, 2 * step + 1)
+                    jumps, due = jumps_until(
+                        now, due, waits[name], chains, name, phases[name], own, paths
+                    )
+                    distance -= jumps
+                lowest = minimum(lowest, fma(-drift, now, distance))
+                survived += where_below(0.0, lowest, 1.0, 0.0)
+            time = minimum((survived + offset) * step_length, steps * step_length)
+            store(defaults, (block * names + name) * LANES, where_below(0.0, lowest, NEVER, time))

@@ -36,6 +36,8 @@ class Model:
     ranges: ClassVar[Mapping[str, Range]]
     #: The admissible states.
     state_range: ClassVar[Range]
+    #: Whether a larger state is safer, as a distance is, or riskier, as an intensity is.
+    state_is_distance: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         for name, admissible in self.ranges.items():

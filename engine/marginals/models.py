@@ -169,6 +169,7 @@ class Cir(FormulaModel):
     kind: ClassVar[str] = "cir"
     ranges: ClassVar[Mapping[str, Range]] = _SQUARE_ROOT
     state_range: ClassVar[Range] = Range(0.0, 100.0)
+    state_is_distance: ClassVar[bool] = False
 
     def marginal(self, times: Floats) -> Marginal:
         return AffineIntensity(times, kappa=self.kappa, theta=self.theta, sigma=self.sigma)
@@ -191,6 +192,7 @@ class Jcir(FormulaModel):
         "gamma": Range(0.0, 100.0),
     }
     state_range: ClassVar[Range] = Cir.state_range
+    state_is_distance: ClassVar[bool] = False
 
     def marginal(self, times: Floats) -> Marginal:
         return AffineIntensity(times, **{name: getattr(self, name) for name in self.ranges})

@@ -1,0 +1,246 @@
+"""Re-marking: the one state that takes fixed statics to today's curve."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from engine.errors import EngineError, Notice, within
+from engine.marginals.curves import marginals
+from engine.marginals.driver import CommonJump
+from engine.marginals.model import Marginal, Model
+from engine.marginals.models import require_driver
+from engine.marginals.states import HazardTargets, least_rmse_states
+from engine.marginals.tables import RootCache
+from engine.marginals.term_structure import (
+    forward_hazards,
+    needs_fine_legs,
+    no_annuity_notice,
+    par_spreads_bp,
+    sunk_notice,
+)
+from engine.market.bootstrap import Bootstrapped
+from engine.market.dates import Maturity
+from engine.market.legs import cds_legs
+from engine.market.market import Market
+from engine.market.smooth_legs import SmoothLegs, smooth_legs
+from engine.runtime.threads import checkpoint
+
+Name: TypeAlias = tuple[Model, Bootstrapped]
+
+_NAMES_AT_ONCE = 256
+_SHARED_MATURITIES = 16
+_MAX_STEPS = 100
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A name's state, and how well it fits. Tuples follow the curve's pillars."""
+
+    state: float
+    #: Of the forward hazards, over the pillars where the model's is known.
+    rmse: float
+    mae: float
+    #: ``("state",)`` if the best state is an end of its range, and otherwise empty.
+    at_bound: tuple[str, ...]
+    #: The par spreads at the anchor; with no anchor, at the last pillar.
+    market_spread_bp: float
+    model_spread_bp: float | None
+    #: None where survival is lost in the inversion's error.
+    model_hazards: tuple[float | None, ...]
+    #: None where the model defaults before any premium is earned.
+    model_spreads_bp: tuple[float | None, ...]
+    #: With paths from the name.
+    notices: tuple[Notice, ...]
+
+    @property
+    def spread_error_bp(self) -> float | None:
+        """The model's spread at the anchor, less the market's."""
+        model = self.model_spread_bp
+        return None if model is None else model - self.market_spread_bp
+
+
+def mark(
+    names: Sequence[Name],
+    market: Market,
+    *,
+    anchor: Maturity | None,
+    common_jump: CommonJump | None = None,
+    roots: RootCache | None = None,
+) -> list[Mark | EngineError]:
+    """Return each name's mark, or the error that stopped that name alone.
+
+    With an ``anchor`` the state reprices the bootstrapped curve's own CDS to that maturity, which
+    need not be a pillar. Without one it has the least hazard RMSE. A name that no state reaches is
+    marked at the bound, with a warning.
+    """
+    with within("anchor"):
+        extra = set() if anchor is None else {market.clock.contract_time(anchor)}
+    own = [frozenset(curve.times.tolist()).union(extra) for _, curve in names]
+    # Names share one grid of times if they can, so that a board's tables come in one fetch.
+    every = frozenset().union(*own)
+    groups: dict[tuple[frozenset[float], bool], list[int]] = {}
+    for index, ((model, _), ends) in enumerate(zip(names, own, strict=True)):
+        fine = needs_fine_legs(model, common_jump, max(ends))
+        grid = every if len(every) <= _SHARED_MATURITIES else ends
+        groups.setdefault((grid, fine), []).append(index)
+
+    marks: dict[int, Mark | EngineError] = {}
+    for (grid, fine), members in groups.items():
+        times = sorted(grid)
+        legs = smooth_legs(market, times, fine=fine)
+        columns = {time: column for column, time in enumerate(times)}
+        marker = _Marker(market, anchor, common_jump, roots, legs, columns)
+        for first in range(0, len(members), _NAMES_AT_ONCE):
+            some = members[first : first + _NAMES_AT_ONCE]
+            marks.update(zip(some, marker.mark([names[index] for index in some]), strict=True))
+    return [marks[index] for index in range(len(names))]
+
+
+@dataclass(frozen=True)
+class _Marker:
+    """Marks names whose contracts are all among the same legs."""
+
+    market: Market
+    anchor: Maturity | None
+    common_jump: CommonJump | None
+    roots: RootCache | None
+    legs: SmoothLegs
+    #: The legs' column of the contract that ends at each time.
+    columns: dict[float, int]
+
+    def mark(self, names: Sequence[Name]) -> Sequence[Mark | EngineError]:
+        try:
+            with within("statics"):
+                for model, _ in names if self.common_jump else ():
+                    require_driver(model)
+                curves = self._curves([model for model, _ in names], self.legs.times.tolist())
+        except EngineError as error:
+            if len(names) == 1:
+                return [error]
+            return [self.mark([name])[0] for name in names]
+        if self.anchor is None:
+            targets = [float(quotes.par_spreads_bp[-1]) for _, quotes in names]
+            ends = [(quotes.maturities[-1], quotes.times[-1]) for _, quotes in names]
+            states = self._least_rmse(names)
+        else:
+            end = self.market.clock.contract_time(self.anchor)
+            targets = [self._market_spread_bp(quotes, end) for _, quotes in names]
+            ends = [(self.anchor, end)] * len(names)
+            states = [
+                self._repricing(model, curve, target / (1e4 * (1.0 - quotes.recovery)), end)
+                for (model, quotes), curve, target in zip(names, curves, targets, strict=True)
+            ]
+        rows = zip(names, curves, states, targets, ends, strict=True)
+        return [self._report(name, curve, state, bp, *end) for name, curve, state, bp, end in rows]
+
+    def _curves(self, models: Sequence[Model], times: Sequence[float]) -> list[Marginal]:
+        return marginals(models, times, common_jump=self.common_jump, roots=self.roots)
+
+    def _market_spread_bp(self, quotes: Bootstrapped, end: float) -> float:
+        protection, annuity = cds_legs(self.market, end, quotes.hazard_curve)
+        return 1e4 * (1.0 - quotes.recovery) * protection / annuity
+
+    def _least_rmse(self, names: Sequence[Name]) -> list[float]:
+        times = list(self.columns)
+        targets = HazardTargets.of([quotes for _, quotes in names])
+        picks = np.zeros((*targets.hazards.shape, len(times)))
+        for row, (_, quotes) in enumerate(names):
+            picks[row, range(quotes.times.size), self._pillars(quotes)] = 1.0
+        return least_rmse_states(
+            self._curves([model for model, _ in names], times),
+            [model.state_range for model, _ in names],
+            HazardTargets(targets.operator @ picks, targets.hazards),
+        ).tolist()
+
+    def _pillars(self, quotes: Bootstrapped) -> list[int]:
+        return [self.columns[time] for time in quotes.times.tolist()]
+
+    def _repricing(self, model: Model, curve: Marginal, ratio: float, end: float) -> float:
+        """Return the state at which protection over annuity is ``ratio``, or the nearer bound.
+
+        Spreads are close to exponential in a distance, so Newton's method runs on their logarithm.
+        """
+        checkpoint()
+        column = self.columns[end]
+        weights = np.array(
+            (self.legs.protection_weights[:, column], self.legs.annuity_weights[:, column])
+        )
+        riskless = float(self.legs.riskless_annuity[column])
+        low, high = model.state_range.low, model.state_range.high
+        untried = {low, high}
+        state = 0.02 * high if model.state_is_distance else min(ratio, high)
+        for _ in range(_MAX_STEPS):
+            probabilities, slopes = curve.probability_and_slope(state)
+            protection, lost = (weights @ probabilities).tolist()
+            protection_slope, annuity_slope = (weights @ slopes).tolist()
+            annuity = riskless + lost
+            untried.discard(state)
+            rise = (protection >= ratio * annuity) == model.state_is_distance
+            low, high = (state, high) if rise else (low, state)
+            proposed = math.inf if rise else -math.inf
+            if min(protection, ratio * annuity) > 0.0 and ratio > 0.0:
+                gap = math.log(protection) - math.log(ratio * annuity)
+                slope = protection_slope / protection - annuity_slope / annuity
+                proposed = state - gap / slope if slope else proposed
+                if abs(gap) < 1e-8 and low <= proposed <= high:
+                    return proposed  # Newton's step squares the gap
+            if not low < proposed < high:
+                edge = high if rise else low
+                proposed = edge if edge in untried else 0.5 * (low + high)
+            if high - low <= 1e-15 * high:
+                break
+            state = proposed
+        return state
+
+    def _report(
+        self,
+        name: Name,
+        curve: Marginal,
+        state: float,
+        market_bp: float,
+        maturity: Maturity,
+        end: float,
+    ) -> Mark:
+        model, quotes = name
+        pillars = self._pillars(quotes)
+        cumulative = curve.hazard_and_slope(state)[0]
+        spreads = par_spreads_bp(1.0 - quotes.recovery, *self.legs.value(-np.expm1(-cumulative)))
+        rows = self.legs.maturity_index[pillars]
+        totals = cumulative[rows].tolist()
+        hazards = forward_hazards(quotes.times.tolist(), totals, curve.error[rows].tolist())
+        pairs = zip(hazards, quotes.hazards.tolist(), strict=True)
+        gaps = [abs(ours - theirs) for ours, theirs in pairs if ours is not None]
+        gaps = gaps or [abs(totals[0] / float(quotes.times[0]) - float(quotes.hazards[0]))]
+        model_bp = spreads[self.columns[end]]
+        at_bound = state in (model.state_range.low, model.state_range.high)
+        notices = []
+        if at_bound:
+            notices.append(_bound_notice(state, maturity, market_bp, model_bp))
+        if None in hazards:
+            notices.append(sunk_notice(quotes.maturities[hazards.index(None)]))
+        if None in spreads:
+            notices.append(no_annuity_notice())
+        return Mark(
+            state=state,
+            rmse=math.hypot(*gaps) / math.sqrt(len(gaps)),
+            mae=sum(gaps) / len(gaps),
+            at_bound=("state",) if at_bound else (),
+            market_spread_bp=market_bp,
+            model_spread_bp=model_bp,
+            model_hazards=tuple(hazards),
+            model_spreads_bp=tuple([spreads[column] for column in pillars]),
+            notices=tuple(notices),
+        )
+
+
+def _bound_notice(state: float, maturity: Maturity, market: float, model: float | None) -> Notice:
+    reached = "none" if model is None else f"{model:.1f} bp"
+    detail = (
+        f"these statics cannot reach the curve, so the state is at its bound of {state:g}: to "
+        f"{maturity} the market's spread is {market:.1f} bp and the model's is {reached}; "
+        "fit statics to this name"
+    )
+    return Notice("state_at_bound", detail)

@@ -57,13 +57,14 @@ local function enqueue(id, part)
 end
 
 local function close(job, status)
+  -- Removals come first: a Redis that is out of memory refuses a script that begins by adding.
+  for _, name in ipairs({ "inputs", "outcomes", "steps", "attempts" }) do
+    redis.call("UNLINK", key("job", job.id, name))
+  end
   job.status, job.finished_at = status, now
   local expires = not (job.calibration and status == "succeeded")
   if expires then job.expires_at = now + job.retention end
   local stored = save(job)
-  for _, name in ipairs({ "inputs", "outcomes", "steps", "attempts" }) do
-    redis.call("UNLINK", key("job", job.id, name))
-  end
   redis.call("HDEL", key("team", job.owner, "open"), job.id)
   redis.call("HDEL", key("open"), job.id)
   redis.call("HINCRBY", key("counts"), status, 1)

@@ -188,7 +188,8 @@ class JobStore:
             for names in pieces:
                 with self._redis.pipeline() as together:
                     together.hset(key, mapping={n: Payload(inputs[n]).encode() for n in names})
-                    together.expire(key, _STAGING_SECONDS).execute()
+                    together.expire(key, _STAGING_SECONDS)
+                    together.execute()
 
     def _sync(self) -> None:
         """Wait for the append-only file to reach the disk, where Redis can say that it has.
@@ -197,7 +198,9 @@ class JobStore:
         Redis before 7.2, or with no such file, refuses it: then its own settings decide.
         """
         with suppress(redis.RedisError), self._redis.pipeline(transaction=False) as commands:
-            commands.set("elastic-credit:synced", 1).waitaof(1, 0, 2000).execute()
+            commands.set("elastic-credit:synced", 1)
+            commands.waitaof(1, 0, 2000)
+            commands.execute()
 
 
 def _digest(text: str) -> str:

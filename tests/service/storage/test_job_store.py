@@ -9,7 +9,7 @@ from dramatiq.brokers.redis import RedisBroker
 from service.limits import Limits
 from service.settings import Settings
 from service.storage.connection import connect
-from service.storage.job_script import NAMESPACE, QUEUE, job_key
+from service.storage.job_script import NAMESPACE, QUEUE, StoreUnavailable, job_key
 from service.storage.jobs import (
     MAX_ATTEMPTS,
     Idempotency,
@@ -237,3 +237,13 @@ def test_a_job_of_a_later_release_is_left_for_it(client, store, take):
             take()
     assert client.get(job_key(made.id)) == stored
     assert store.page("a", 9).unreadable == [made.id]
+
+
+def test_a_redis_that_is_out_of_memory_takes_no_job_but_lets_one_be_deleted(client, store):
+    made = store.submit("a", job())
+    client.config_set("maxmemory", 1)
+    with pytest.raises(StoreUnavailable):
+        store.submit("a", job())
+    assert [record.id for record in store.page("a", 9).jobs] == [made.id]
+    store.delete(made)
+    assert store.page("a", 9).jobs == []

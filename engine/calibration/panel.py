@@ -1,0 +1,211 @@
+"""The paper's panel fit of one name: statics for all its days, and a state for each day."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.calibration.families import Family, family_of
+from engine.calibration.statics import Search, Trial
+from engine.errors import InvalidInput
+from engine.marginals.curves import marginals
+from engine.marginals.driver import CommonJump
+from engine.marginals.model import Marginal, Model
+from engine.marginals.models import MODELS, require_driver
+from engine.marginals.states import HazardTargets, least_rmse_states
+from engine.market.bootstrap import Bootstrapped
+
+#: With fewer days than this, a fit uses the prior unless it is told not to.
+FEW_DAYS = 5
+
+# Moving a static by a factor of e must gain half of this share of the name's hazard, on one day.
+_PRIOR_WEIGHT = 3e-3
+_SCOUTING_DAYS = 8
+_DAYS_AT_ONCE = 512
+
+
+@dataclass(frozen=True, eq=False)
+class PanelFit:
+    """Statics, and each day's state and hazard errors, in the order of the days given."""
+
+    model: Model
+    states: Floats
+    rmses: Floats
+    maes: Floats
+    #: The statics at a bound of the search, and ``"state"`` if any day's is at an end of its range.
+    at_bound: tuple[str, ...]
+    #: Whether the statics were held near ordinary ones.
+    prior_used: bool = False
+
+    @property
+    def rmse(self) -> float:
+        """The mean over the days."""
+        return float(self.rmses.mean())
+
+    @property
+    def mae(self) -> float:
+        """The mean over the days."""
+        return float(self.maes.mean())
+
+
+def mark_panel(
+    model: Model, days: Sequence[Bootstrapped], *, common_jump: CommonJump | None = None
+) -> PanelFit:
+    """Return the states of least hazard RMSE on each day, with the statics held."""
+    _require_days(days)
+    parts = [
+        _mark(model, days[first : first + _DAYS_AT_ONCE], common_jump)
+        for first in range(0, len(days), _DAYS_AT_ONCE)
+    ]
+    states, rmses, maes = np.hstack(parts)
+    inside = model.state_range.low < states.min() and states.max() < model.state_range.high
+    return PanelFit(model, states, rmses, maes, () if inside else ("state",))
+
+
+def fit_panel(
+    kind: str,
+    days: Sequence[Bootstrapped],
+    *,
+    common_jump: CommonJump | None = None,
+    start: Model | None = None,
+    prior: bool | None = None,
+) -> PanelFit:
+    """Return the statics and states of the model ``kind`` with the least sum of daily RMSEs.
+
+    A ``start``, such as last quarter's fit, replaces the usual several starts. The scale of a Lévy
+    model is weakly identified, so on few days a free fit runs to its bounds: ``prior`` holds the
+    statics weakly near ordinary ones. By default it does so on fewer than ``FEW_DAYS`` days.
+    """
+    family = family_of(kind)
+    _require_days(days)
+    if common_jump is not None:
+        require_driver(MODELS[kind], "common_jump")
+    if start is not None and start.kind != kind:
+        raise InvalidInput(f"the start is of type {start.kind}, but the model is {kind}", "start")
+    prior = len(days) < FEW_DAYS if prior is None else prior
+    level = min(max(float(np.mean([day.hazards.mean() for day in days])), 1e-4), 0.5)
+    starts = family.starts(level)
+    times, targets = _on_one_grid(days, family)
+    search = Search(
+        family,
+        times,
+        targets,
+        common_jump,
+        rounding=level * (1e-2 if prior else 1e-6),
+        pull=level * _PRIOR_WEIGHT if prior else 0.0,
+        centre=family.coordinates(starts[0]),
+    )
+    if prior:
+        best = search.descend(search.begin(start or starts[0]), tolerance=1e-3, steps=60)
+        fit = mark_panel(best.model, days, common_jump=common_jump)
+        if fit.rmse < 0.01 * level or start is not None:
+            return replace(fit, at_bound=family.at_bound(fit.model) + fit.at_bound, prior_used=True)
+        starts = [best.model, *starts[1:]]
+    elif start is not None and _is_promising(search, start, starts[0]):
+        return _best(family, days, common_jump, [_refine(search, start), start])
+
+    rivals = [] if start is None else [start]
+    if family.nests is not None:
+        simpler, embed = family.nests
+        rivals.append(embed(fit_panel(simpler, days, common_jump=common_jump, prior=prior).model))
+    found = _refine(search, _scout(search, starts + rivals))
+    return replace(_best(family, days, common_jump, [found, *rivals]), prior_used=prior)
+
+
+def _require_days(days: Sequence[Bootstrapped]) -> None:
+    if not days:
+        raise InvalidInput("a panel needs at least one day", "panel")
+
+
+def _mark(model: Model, days: Sequence[Bootstrapped], common_jump: CommonJump | None) -> Floats:
+    """Return the rows of states, RMSEs and MAEs, with the model read at each day's own times."""
+    groups: dict[bytes, list[int]] = {}
+    for row, day in enumerate(days):
+        groups.setdefault(day.times.tobytes(), []).append(row)
+    curves: dict[int, Marginal] = {}
+    for rows in groups.values():
+        (curve,) = marginals([model], days[rows[0]].times, common_jump=common_jump)
+        curves.update(dict.fromkeys(rows, curve))
+    targets = HazardTargets.of(days)
+    by_day = [curves[row] for row in range(len(days))]
+    states = least_rmse_states(by_day, [model.state_range] * len(days), targets)
+    cumulative = np.zeros(targets.hazards.shape)
+    for rows in groups.values():
+        read = curves[rows[0]].hazard_and_slope(states[rows])[0]
+        cumulative[rows, : read.shape[1]] = read
+    errors = targets.forward(cumulative) - targets.hazards
+    maes = np.abs(errors).sum(axis=1) / np.sqrt([day.times.size for day in days])
+    return np.array([states, np.linalg.norm(errors, axis=1), maes])
+
+
+def _on_one_grid(days: Sequence[Bootstrapped], family: Family) -> tuple[Floats, HazardTargets]:
+    """Return a few times, and the targets for a model that is read there for all days.
+
+    Real contracts age, so every day has its own times. The average hazard is then interpolated
+    through Chebyshev points in the cube root of time, and a trial costs the same few tables.
+    """
+    targets = HazardTargets.of(days)
+    pillars = np.zeros(targets.hazards.shape)
+    for row, day in enumerate(days):
+        pillars[row, : day.times.size] = day.times
+    times = np.unique(pillars[pillars > 0.0])
+    first, last = np.cbrt(times[[0, -1]])
+    count = 4 + math.ceil(family.knot_density * (last - first))
+    if times.size <= count:
+        reading = (pillars[:, :, None] == times).astype(np.float64)
+    else:
+        middle, half = 0.5 * (first + last), 0.5 * (last - first)
+        knots = np.polynomial.chebyshev.chebpts2(count)
+        places = np.clip((np.cbrt(pillars) - middle) / half, -1.0, 1.0)
+        vander = np.polynomial.chebyshev.chebvander
+        times = (middle + half * knots) ** 3
+        reading = vander(places, count - 1) @ np.linalg.inv(vander(knots, count - 1))
+        reading *= pillars[:, :, None] / times
+    return times, HazardTargets(targets.operator @ reading, targets.hazards)
+
+
+def _on_few_days(search: Search) -> Search:
+    days = len(search.targets.hazards)
+    count = min(days, _SCOUTING_DAYS)
+    chosen = (2 * np.arange(count) + 1) * days // (2 * count)
+    return replace(search, targets=search.targets.rows(chosen), pull=search.pull * count / days)
+
+
+def _is_promising(search: Search, start: Model, ordinary: Model) -> bool:
+    """Return whether a start is better than statics that know nothing of the name."""
+    scouting = _on_few_days(search)
+    return scouting.begin(start).loss <= scouting.begin(ordinary).loss
+
+
+def _scout(search: Search, starts: Sequence[Model]) -> Model:
+    """Return the best of short searches from each start, on a few days spread over the panel."""
+    scouting = _on_few_days(search)
+    ends = [scouting.descend(scouting.begin(start), tolerance=3e-3, steps=25) for start in starts]
+    if len(scouting.targets.hazards) < len(search.targets.hazards):
+        ends = [search.begin(end.model) for end in ends]
+    return min(ends, key=lambda trial: trial.loss).model
+
+
+def _refine(search: Search, start: Model) -> Model:
+    """Search on all days. States follow their own valleys, so then look whether any is deeper."""
+    trial: Trial = search.begin(start)
+    for _ in range(3):
+        trial = search.descend(trial, tolerance=1e-4, steps=100)
+        fresh = search.begin(trial.model)
+        if fresh.loss > 0.999 * trial.loss:
+            break
+        trial = fresh
+    return trial.model
+
+
+def _best(
+    family: Family,
+    days: Sequence[Bootstrapped],
+    common_jump: CommonJump | None,
+    models: Sequence[Model],
+) -> PanelFit:
+    fits = [mark_panel(model, days, common_jump=common_jump) for model in dict.fromkeys(models)]
+    fit = min(fits, key=lambda each: each.rmse)
+    return replace(fit, at_bound=family.at_bound(fit.model) + fit.at_bound)

@@ -1,0 +1,252 @@
+"""The search over one name's statics, with each day's state solved inside it.
+
+The loss is the paper's: the sum of the daily hazard RMSEs. Each step is one of Levenberg and
+Marquardt on the squared errors, with each day weighted by one over its RMSE, which has the same
+gradient. The states are projected out of the step (Kaufman's form of variable projection).
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.calibration.families import Family
+from engine.errors import NotConverged, TooMuchWork
+from engine.marginals.curves import marginals
+from engine.marginals.driver import CommonJump
+from engine.marginals.model import Marginal, Model
+from engine.marginals.states import HazardTargets, least_rmse_states
+from engine.runtime.compile import kernel
+from engine.runtime.threads import checkpoint
+
+_BUMP = 1e-4
+_LONGEST_STEP = 1.5
+_STATE_STEPS = 6
+
+
+class Trial(NamedTuple):
+    """Statics, the best states for them, and what is needed to step on from there."""
+
+    loss: float
+    coordinates: Floats
+    model: Model
+    states: Floats
+    #: (D, P): the scaled hazard errors, and their derivatives in each day's state.
+    errors: Floats
+    slopes: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """One loss over one family's statics. Its tables are never cached."""
+
+    family: Family
+    #: Where the model is read; ``targets`` turn that into every day's forward hazards.
+    times: Floats
+    targets: HazardTargets
+    common_jump: CommonJump | None
+    #: A day's loss is √(RMSE² + rounding²), which has no corner at a perfect fit.
+    rounding: float
+    #: The prior adds ½·pull·|coordinates − centre|².
+    pull: float
+    centre: Floats
+
+    def begin(self, model: Model) -> Trial:
+        """Return the trial nearest to a model, with each state the best in its whole range."""
+        coordinates = self.family.coordinates(model)
+        model = self.family.model(coordinates, model)
+        (curve,) = self._curves([model])
+        days = len(self.targets.hazards)
+        states = least_rmse_states([curve] * days, [model.state_range] * days, self.targets)
+        return self._settle(coordinates, model, curve, states)
+
+    def descend(self, trial: Trial, *, tolerance: float, steps: int) -> Trial:
+        """Return the best trial found before two steps in a row gain under ``tolerance`` of it."""
+        low, high = self.family.bounds
+        admissible = trial.model.state_range
+        damping, stalled = 1e-3, 0
+        for _ in range(steps):
+            checkpoint()
+            hessian, gradient, drifts = self._linearise(trial)
+            for _ in range(8):
+                step = _bounded_step(hessian, gradient, damping, trial.coordinates, low, high)
+                promised = -float(step @ (gradient + 0.5 * hessian @ step))
+                if not promised > 0.01 * tolerance * trial.loss and damping < 1e-5:
+                    return trial
+                states = _carried(trial.states, drifts, step, admissible.low, admissible.high)
+                new = self._try(trial.coordinates + step, trial.model, states)
+                if new is not None and new.loss < trial.loss:
+                    break
+                damping *= 6.0
+            else:
+                return trial
+            gain = trial.loss - new.loss
+            damping *= 0.15 if gain > 0.6 * promised else 1.0 if gain > 0.25 * promised else 3.0
+            damping = max(damping, 1e-12)
+            trial, stalled = new, (stalled + 1 if gain < tolerance * new.loss else 0)
+            if stalled == 2:
+                break
+        return trial
+
+    def _curves(self, models: list[Model]) -> list[Marginal]:
+        return marginals(models, self.times, common_jump=self.common_jump)
+
+    def _try(self, coordinates: Floats, like: Model, states: Floats) -> Trial | None:
+        model = self.family.model(coordinates, like)
+        try:
+            (curve,) = self._curves([model])
+        except (NotConverged, TooMuchWork):
+            return None
+        return self._settle(coordinates, model, curve, states)
+
+    def _settle(self, coordinates: Floats, model: Model, curve: Marginal, states: Floats) -> Trial:
+        """Return the trial with the states taken to the bottom of the valleys that they are in."""
+        admissible, hazards = model.state_range, self.targets.hazards
+        prior = 0.5 * self.pull * math.dist(coordinates.tolist(), self.centre.tolist()) ** 2
+        for remaining in range(_STATE_STEPS - 1, -1, -1):
+            forwards, slopes = map(self.targets.forward, curve.hazard_and_slope(states))
+            moved, loss, gain = _state_steps(
+                forwards, slopes, hazards, states, admissible.low, admissible.high, self.rounding
+            )
+            if gain < 1e-5 * loss or not remaining:
+                break
+            states = moved
+        return Trial(loss + prior, coordinates, model, states, forwards - hazards, slopes)
+
+    def _linearise(self, trial: Trial) -> tuple[Floats, Floats, Floats]:
+        """Return the loss's Gauss–Newton Hessian and gradient, and the states' derivatives."""
+        bumps = np.where(trial.coordinates + _BUMP > self.family.bounds[1], -_BUMP, _BUMP)
+        models = [self.family.model(at, trial.model) for at in trial.coordinates + np.diag(bumps)]
+        read = np.array([curve.hazard_and_slope(trial.states)[0] for curve in self._curves(models)])
+        changes = self.targets.forward(read) - self.targets.hazards - trial.errors
+        admissible = trial.model.state_range
+        hessian, gradient, drifts = _projected(
+            changes / bumps[:, None, None],
+            trial.errors,
+            trial.slopes,
+            (admissible.low < trial.states) & (trial.states < admissible.high),
+            self.rounding,
+        )
+        hessian.flat[:: bumps.size + 1] += self.pull
+        return hessian, gradient + self.pull * (trial.coordinates - self.centre), drifts
+
+
+def _bounded_step(
+    hessian: Floats, gradient: Floats, damping: float, at: Floats, low: Floats, high: Floats
+) -> Floats:
+    """Return the damped step, with each static that it would take past a bound held there."""
+    matrix = hessian.copy()
+    matrix.flat[:: at.size + 1] += damping * hessian.trace() / at.size + 1e-100
+    least, most = np.maximum(low - at, -_LONGEST_STEP), np.minimum(high - at, _LONGEST_STEP)
+    return _solve_in_box(matrix, gradient, least, most)
+
+
+@kernel
+def _solve_in_box(matrix: Floats, gradient: Floats, least: Floats, most: Floats) -> Floats:
+    """Minimise g·x + ½xᵀAx over a box around 0: go to the minimum, stopping at each wall met."""
+    size = gradient.size
+    step, held = np.zeros(size), np.zeros(size, np.bool_)
+    for i in range(size):
+        held[i] = least[i] > -1e-12 if gradient[i] > 0.0 else most[i] < 1e-12
+    system = np.empty((size, size + 1))
+    for _ in range(size):
+        for i in range(size):
+            for j in range(size):
+                system[i, j] = 1.0 * (i == j) if held[i] else matrix[i, j]
+            system[i, size] = step[i] if held[i] else -gradient[i]
+        for i in range(size):  # Gauss–Jordan; the matrix is positive definite, so no pivoting
+            for k in range(size):
+                factor = system[k, i] / system[i, i] if k != i else 0.0
+                for j in range(size + 1):
+                    system[k, j] -= factor * system[i, j]
+        share, wall = 1.0, -1
+        for i in range(size):
+            target = system[i, size] / system[i, i]
+            edge = min(max(target, least[i]), most[i])
+            if not held[i] and edge != target and (edge - step[i]) / (target - step[i]) < share:
+                share, wall = (edge - step[i]) / (target - step[i]), i
+        for i in range(size):
+            moved = step[i] + share * (system[i, size] / system[i, i] - step[i])
+            step[i] = min(max(moved, least[i]), most[i]) if math.isfinite(moved) else 0.0
+        if wall < 0:
+            break
+        held[wall] = True
+    return step
+
+
+@kernel
+def _projected(
+    jacobian: Floats, errors: Floats, slopes: Floats, free: Floats, rounding: float
+) -> tuple[Floats, Floats, Floats]:
+    """Take each free state's direction out of ``jacobian`` (statics, days, pillars), and sum."""
+    size, days, pillars = jacobian.shape
+    hessian, gradient, drifts = np.zeros((size, size)), np.zeros(size), np.zeros((days, size))
+    for day in range(days):
+        squared, length = rounding * rounding, 1e-200
+        for p in range(pillars):
+            squared += errors[day, p] ** 2
+            length += slopes[day, p] ** 2
+        weight = 1.0 / math.sqrt(squared)
+        for i in range(size):
+            for p in range(pillars if free[day] else 0):
+                drifts[day, i] -= jacobian[i, day, p] * slopes[day, p] / length
+            for p in range(pillars):
+                jacobian[i, day, p] += drifts[day, i] * slopes[day, p]
+                gradient[i] += weight * jacobian[i, day, p] * errors[day, p]
+                for j in range(i + 1):
+                    hessian[i, j] += weight * jacobian[i, day, p] * jacobian[j, day, p]
+                    hessian[j, i] = hessian[i, j]
+    return hessian, gradient, drifts
+
+
+@kernel
+def _carried(states: Floats, drifts: Floats, step: Floats, low: float, high: float) -> Floats:
+    """Return where the states are expected to go with a step: by a ratio, as the statics do."""
+    moved = np.empty(states.size)
+    for day in range(states.size):
+        change = 0.0
+        for i in range(step.size):
+            change += drifts[day, i] * step[i]
+        if abs(change) < _LONGEST_STEP * states[day]:
+            change = states[day] * math.expm1(change / states[day])
+        moved[day] = min(max(states[day] + change, low), high)
+    return moved
+
+
+@kernel
+def _state_steps(
+    forwards: Floats,
+    slopes: Floats,
+    hazards: Floats,
+    states: Floats,
+    low: float,
+    high: float,
+    rounding: float,
+) -> tuple[Floats, float, float]:
+    """Return the states after a Gauss–Newton step, the loss before it, and its expected gain."""
+    moved = np.empty(states.size)
+    loss = gain = 0.0
+    for day in range(states.size):
+        squared, gradient, length, along, level = rounding * rounding, 0.0, 1e-200, 0.0, 1e-200
+        for p in range(hazards.shape[1]):
+            error, slope = forwards[day, p] - hazards[day, p], slopes[day, p]
+            squared += error * error
+            gradient += error * slope
+            length += slope * slope
+            along += slope * forwards[day, p]
+            level += forwards[day, p] ** 2
+        step = min(max(-gradient / length, low - states[day]), high - states[day])
+        loss += math.sqrt(squared)
+        after = max(squared + step * (2.0 * gradient + step * length), 0.0)
+        gain += math.sqrt(squared) - math.sqrt(after)
+        # Hazards grow about exponentially as a distance shrinks, so a straight step overshoots.
+        growth = along / level * step
+        if growth > 1e-3 and along < 0.0:
+            step = -gradient / length
+            step *= math.log1p(along / level * step) / (along / level * step)
+        moved[day] = min(max(states[day] + step, low), high)
+        if step in (low - states[day], high - states[day]):
+            moved[day] = low if step < 0.0 else high if step > 0.0 else states[day]
+    return moved, loss, gain

@@ -190,7 +190,7 @@ class Clock:
     def notices(self, maturity: Maturity, *path: str | int) -> tuple[Notice, ...]:
         """Warn of a length of time that could be taken for a standard contract but is not one."""
         parsed = parse_maturity(maturity)
-        if self.trade_date is None or isinstance(parsed, datetime.date) or _is_standard(parsed):
+        if _is_standard(parsed) or isinstance(parsed, datetime.date) or self.trade_date is None:
             return ()
         detail = (
             f"this maturity is counted from the valuation date and ends on {self.date(maturity)}; "
@@ -217,7 +217,7 @@ class Clock:
         return years
 
 
-def _is_standard(parsed: Tenor | float) -> bool:
+def _is_standard(parsed: Tenor | float | datetime.date) -> bool:
     return isinstance(parsed, Tenor) and parsed.days == 0 and parsed.months % 3 == 0
 
 

@@ -18,6 +18,8 @@ COUPON_RATE, UPFRONT, QUOTED = range(3)
 HAZARD, PROTECTION, ANNUITY, STATUS = range(4)
 
 _ROUNDING = 1e-15
+#: A hazard of zero matches a quote that it misses by less upfront than this, which is rounding.
+_SLACK = 1e-13
 
 
 @kernel
@@ -48,7 +50,7 @@ def solve_hazard(
             break
         if gap > 0.0:
             if hazard == 0.0:
-                return hazard, protection, annuity, TOO_LOW
+                return hazard, protection, annuity, TOO_LOW if gap > _SLACK else SOLVED
             high = hazard
         elif hazard == MAX_HAZARD:
             return hazard, protection, annuity, TOO_HIGH
@@ -56,7 +58,7 @@ def solve_hazard(
             low = max(low, hazard)
         proposal = 0.0
         if step > 0:
-            proposal = hazard - gap * (hazard - last) / (gap - last_gap)
+            proposal = hazard - gap * ((hazard - last) / (gap - last_gap))
             if step > 1 and abs(proposal - hazard) <= 1e-14 * hazard:
                 break
             if high == math.inf:

@@ -56,3 +56,6 @@ class Metrics(Collector):
         for lane in (state.small, state.heavy):
             calls.add_metric([lane.name], lane.load)
         yield calls
+        yield GaugeMetricFamily(
+            "elastic_credit_body_bytes", "Bytes of request bodies in memory.", state.held_bytes
+        )

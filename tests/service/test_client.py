@@ -1,0 +1,147 @@
+import datetime
+import inspect
+import json
+import subprocess
+import sys
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+
+from service.client import (
+    Busy,
+    Client,
+    Conflict,
+    InvalidRequest,
+    JobFailed,
+    NotFound,
+    ServiceError,
+    Unreachable,
+)
+from tests.servers import environment
+from tests.service.samples import BATCH, BOOTSTRAP, QUOTES
+
+
+@pytest.fixture
+def client(server):
+    with Client(server.url) as connected:
+        yield connected
+
+
+@contextmanager
+def unreliable_proxy(service, faults):
+    """Pass requests to the real service, but "lose" a reply or give a status, once per fault."""
+    seen = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def relay(self):
+            seen.append(time.monotonic())
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            fault = faults.pop(0) if faults else None
+            status, content = fault, b""
+            if fault in (None, "lose"):
+                headers = dict(self.headers)
+                answer = service.request(self.command, self.path, content=body, headers=headers)
+                status, content = answer.status_code, answer.content
+            if fault != "lose":
+                self.send_response_only(status)
+                self.send_header("Retry-After", "1")
+                self.end_headers()
+                self.wfile.write(content)
+
+        do_POST = do_DELETE = relay
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=(0.02,)).start()
+        try:
+            yield f"http://127.0.0.1:{proxy.server_port}", seen
+        finally:
+            proxy.shutdown()
+
+
+def test_importing_it_loads_no_mathematics():
+    script = "import sys, service.client; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], env=environment(), text=True)
+    assert not {"numba", "numpy", "engine", "fastapi", "redis"} & set(loaded.split())
+
+
+def test_it_has_a_method_for_every_route(service):
+    source = inspect.getsource(Client)
+    paths = service.get("/openapi.json").json()["paths"]
+    assert [path for path in paths if "{" not in path and f'"{path}"' not in source] == []
+
+
+def test_fields_go_on_top_of_the_body_and_may_be_dates_or_arrays(client):
+    result = client.bootstrap_discount(
+        {"discount": {"type": "flat", "rate": np.float32(0.25)}, "maturities": [9]},
+        maturities=np.array([1, 2]),
+        valuation_date=datetime.date(2025, 1, 2),
+        convention="year_fraction",
+    )
+    assert [p["factor"] for p in result["points"]] == pytest.approx(np.exp([-0.25, -0.5]))
+    assert client.call_csv(BOOTSTRAP, QUOTES).startswith("maturity,")
+    assert client.is_alive()
+    assert client.is_ready()
+    assert "elastic_credit_root_cache_total" in client.metrics()
+
+
+def test_errors_are_typed(client):
+    with pytest.raises(InvalidRequest, match="finite") as caught:
+        client.bootstrap_cds(QUOTES, discount={"type": "flat", "rate": float("nan")})
+    assert caught.value.errors[0]["pointer"] == "/discount/rate"
+    assert caught.value.request_id
+    with pytest.raises(NotFound):
+        client.job("a b?#")
+    job = client.batch(BATCH)
+    with pytest.raises(Conflict):
+        client.result(job)
+    with pytest.raises(TimeoutError):
+        client.wait(job, timeout=0.1)
+    assert client.cancel(job).status == "cancelled"
+    with pytest.raises(JobFailed, match="was cancelled"):
+        client.wait(job)
+
+
+def test_it_waits_for_a_job_with_progress(service_with_workers):
+    with Client(str(service_with_workers.base_url)) as client:
+        job, seen = client.batch(BATCH), []
+        result = client.wait(job, progress=seen.append, timeout=600)
+        assert result["results"][0]["body"] == client.bootstrap_cds(QUOTES)
+        assert (seen[-1].status, seen[-1].done, seen[-1].total) == ("succeeded", 1, 1)
+        assert "one" in client.result_csv(job.id)
+
+
+def test_it_lists_jobs_across_pages(client):
+    made = [client.batch(BATCH).id for _ in range(55)]
+    assert [job.id for job in client.jobs()][:55] == made[::-1]
+    for job in made:
+        client.delete(job)
+
+
+def test_a_lost_reply_makes_one_job_and_one_deletion(service, client):
+    before = {job.id for job in client.jobs()}
+    with unreliable_proxy(service, ["lose", None, "lose"]) as (url, seen), Client(url) as far:
+        job = far.batch(BATCH)
+        assert {job.id for job in client.jobs()} - before == {job.id}
+        far.delete(job)
+        assert len(seen) == 4
+        with pytest.raises(NotFound):
+            far.delete(job)
+
+
+def test_it_waits_as_long_as_it_is_told_and_repeats_only_what_may_pass(service):
+    with unreliable_proxy(service, [429, None, 500, 503]) as (url, seen), Client(url) as far:
+        assert far.bootstrap_cds(QUOTES) == json.loads(service.post(BOOTSTRAP, json=QUOTES).text)
+        assert seen[1] - seen[0] >= 1
+        with pytest.raises(ServiceError, match="HTTP 500"):
+            far.bootstrap_cds(QUOTES)
+        with Client(url, retry_seconds=0.5) as hasty, pytest.raises(Busy):
+            hasty.bootstrap_cds(QUOTES)
+        assert len(seen) == 4
+    with Client(url, retry_seconds=0) as gone:
+        assert not gone.is_alive()
+        with pytest.raises(Unreachable, match=url):
+            gone.bootstrap_cds(QUOTES)

@@ -1,0 +1,73 @@
+import pickle
+import re
+from dataclasses import fields
+
+import pytest
+
+from service.limits import Limits
+from service.settings import Settings, SettingsError
+from tests.data import ROOT
+
+
+def load(flags=None, **variables):
+    environ = {f"ELASTIC_CREDIT_{name.upper()}": text for name, text in variables.items()}
+    return Settings.load(environ, **flags or {})
+
+
+def test_flags_win_over_variables_and_those_over_defaults():
+    settings = load({"port": "0", "workers": None}, port="9", workers="3", host=" ", max_names="7")
+    assert (settings.port, settings.workers, settings.host) == (0, 3, "127.0.0.1")
+    assert settings.limits == Limits(max_names=7)
+
+
+def test_a_team_may_have_several_keys_and_they_reach_a_child_but_not_a_repr():
+    settings = load(api_keys="a:old, a:new:er,b:other", redis_url="redis://:hush@localhost/2")
+    assert pickle.loads(pickle.dumps(settings)).api_keys == {
+        "old": "a",
+        "new:er": "a",
+        "other": "b",
+    }
+    assert not re.search("hush|new:er", repr(settings))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("port", "80000"),
+        ("port", "http"),
+        ("threads", "0"),
+        ("retention_days", "nan"),
+        ("max_names", "-1"),
+        ("allow_no_keys", "perhaps"),
+        ("host", "a b"),
+        ("redis_url", "hush"),
+        ("redis_url", "redis://:hush@localhost:port"),
+        ("api_keys", "hush"),
+        ("api_keys", "a:"),
+        ("api_keys", ","),
+        ("api_keys", "a:hush,b:hush"),
+    ],
+)
+def test_a_bad_setting_is_named_and_no_secret_is_shown(name, text):
+    with pytest.raises(SettingsError, match=f"^ELASTIC_CREDIT_{name.upper()} ") as caught:
+        load(**{name: text})
+    assert "hush" not in str(caught.value)
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "0", "localhost.invalid"])
+def test_listening_beyond_loopback_needs_keys_or_the_flag(host):
+    with pytest.raises(SettingsError, match="--allow-no-keys"):
+        load(host=host).check_exposure()
+    load(host=host, api_keys="a:b").check_exposure()
+    load({"allow_no_keys": True}, host=host).check_exposure()
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "127.0.0.2", "[::1]", "LOCALHOST"])
+def test_loopback_needs_neither(host):
+    load(host=host).check_exposure()
+
+
+def test_the_manual_lists_every_setting_and_limit():
+    manual = (ROOT / "docs" / "operations.md").read_text()
+    names = {field.name.upper() for field in (*fields(Settings), *fields(Limits))} - {"LIMITS"}
+    assert {name for name in names if f"`{name}`" not in manual} == set()

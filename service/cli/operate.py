@@ -85,8 +85,12 @@ def worker(arguments: Namespace) -> int:
 def warm(arguments: Namespace) -> int:
     """Compile the kernels into their cache, as when building an image."""
     configure_logging(Settings.load())
+    from service.jobs.kind import kinds, run_here
     from service.server import warm_kernels
 
+    for kind in kinds().values():
+        for body in kind.examples.values():
+            run_here(kind, body)
     return 0 if warm_kernels() else 1
 
 

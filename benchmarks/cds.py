@@ -57,14 +57,17 @@ def _bootstraps(bench: Bench) -> None:
         seconds, against = bench.seconds(mine) / count, bench.seconds(other) / count
         bench.speedup(f"Eight-pillar ISDA bootstrap, {work}", seconds, against=against, target=10)
 
-    market, theirs = market_on(today), _QuantLibCurve(today)
-    gap = np.max(np.abs(ours(market, curves[0]) / theirs.hazards(curves[0]) - 1))
-    compare(
-        "same date, against QuantLib",
-        lambda: [ours(market, spreads) for spreads in curves],
-        lambda: [theirs.hazards(spreads) for spreads in curves],
-    )
-    del theirs  # or it would rebuild its contracts at every change of date
+    def on_one_date() -> float:
+        # In a function, so that QuantLib's curve is gone before the dates start to change.
+        market, theirs = market_on(today), _QuantLibCurve(today)
+        compare(
+            "same date, against QuantLib",
+            lambda: [ours(market, spreads) for spreads in curves],
+            lambda: [theirs.hazards(spreads) for spreads in curves],
+        )
+        return np.max(np.abs(ours(market, curves[0]) / theirs.hazards(curves[0]) - 1))
+
+    gap = on_one_date()
     my_days, their_days = _weekdays_after(today), _weekdays_after(today)
     compare(
         "a new date each time",

@@ -142,8 +142,8 @@ def _exponential_moments(x: float) -> tuple[float, float, float]:
 
 
 @kernel
-def _log_factor(segments: Floats, index: int, time: float) -> float:
-    """Return the log discount factor at a time in segment ``index`` or a later one."""
+def _log_factor(segments: Floats, time: float) -> float:
+    index = 0
     while index + 1 < segments.shape[1] and segments[0, index + 1] <= time:
         index += 1
     return segments[1, index] - segments[2, index] * (time - segments[0, index])
@@ -180,7 +180,7 @@ def _lay_out(
                 owed += rate * (end - start)
                 start = end
                 row += 1
-            wait = _log_factor(segments, k, periods[1, i]) - _log_factor(segments, k, start)
+            wait = _log_factor(segments, periods[1, i]) - _log_factor(segments, start)
             pieces[row - 1, COUPON] = periods[2, i] * math.exp(wait)
         offsets[m + 1] = row
-    return offsets, pieces[:row], accrued, math.exp(-_log_factor(segments, np.int64(0), settlement))
+    return offsets, pieces[:row], accrued, math.exp(-_log_factor(segments, settlement))

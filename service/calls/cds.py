@@ -1,5 +1,7 @@
 """Hazard curves and single-name CDS contracts."""
 
+from typing import Any
+
 from engine.errors import EngineError, InvalidInput, Notice, within
 from engine.market.bootstrap import bootstrap
 from engine.market.contracts import price_contracts
@@ -17,7 +19,7 @@ from service.schemas.cds import (
 )
 from service.schemas.market import discount_notices
 
-_DAY = {"valuation_date": "2025-05-14", "discount": {"type": "flat", "rate": 0.04}}
+_DAY: dict[str, Any] = {"valuation_date": "2025-05-14", "discount": {"type": "flat", "rate": 0.04}}
 _CURVE = {
     "recovery": 0.4,
     "quotes": [

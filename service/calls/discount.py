@@ -1,5 +1,7 @@
 """Discount curves."""
 
+from typing import Any
+
 from engine.errors import within
 from engine.market.par_curves import time_from_spot
 from service.calls.context import Context
@@ -8,7 +10,7 @@ from service.schemas.base import remarks
 from service.schemas.discount import DiscountPoint, DiscountRequest, DiscountResponse
 from service.schemas.market import IsdaOis, IsdaRates, discount_notices
 
-_EXAMPLES = {
+_EXAMPLES: dict[str, dict[str, Any]] = {
     "Treasury par yields (synthetic)": {
         "discount": {
             "type": "treasury_par",

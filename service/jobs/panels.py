@@ -62,7 +62,11 @@ def plan_panels(names: Sequence[PanelName], terms: PanelTerms, limits: Limits) -
     for index, name in enumerate(names):
         with within("names", index, name=name.id):
             panels.append({"index": index, "id": name.id, "days": _checked_days(name, limits)})
-    discounts, notices = _discounts({day.date for name in names for day in name.panel}, terms)
+    dates = {day.date for name in names for day in name.panel}
+    if dates and terms.max_maturity is not None:
+        with within("max_maturity"):
+            Clock(terms.convention, min(dates)).contract_time(terms.max_maturity)
+    discounts, notices = _discounts(dates, terms)
     shared = terms.model_dump(
         mode="json", include={"convention", "max_maturity", "on_negative_hazard"}
     )

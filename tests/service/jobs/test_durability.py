@@ -14,10 +14,10 @@ import pytest
 from service.storage.connection import connect
 from service.storage.embedded import embedded_redis
 from tests.servers import COMMAND, Server, environment, survivors
-from tests.service.jobs.support import batch, ended, processes, result_of, submit, until
+from tests.service.jobs.support import batch, ended, panels, processes, result_of, submit, until
 
 SETTINGS = {"workers": 2, "threads": 1, "heartbeat_seconds": 2, "ready": False}
-PATH, BODY, PARTS = "/v1/batches", batch(6), 6
+PATH, BODY, PARTS = "/v1/calibrations/single-name", panels(4, 5), 4
 RUNNING = "elastic_credit_job_parts_running"
 LOST = "elastic_credit_job_parts_lost_total"
 

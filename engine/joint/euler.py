@@ -12,14 +12,14 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.path_checks import PATHS, check_count, check_work, checked_states
-from engine.joint.path_jumps import NEVER, jump_effort, jumps_until, own_jumps
+from engine.joint.path_jumps import NEVER, chain_of, first_jump, jump_effort, jumps_until, own_jumps
 from engine.joint.path_tally import sample, split_evenly, tally_seconds
 from engine.joint.query import LossLaw, LossQuery
 from engine.marginals.driver import CommonJump, Driver
 from engine.runtime.compile import kernel
 from engine.runtime.lanes import LANES, fma, load, minimum, splat, store, where_below
 from engine.runtime.random import Keys, branch, draw, exponential, keys_for, normal, uniform
-from engine.runtime.words import any_below, counting_from
+from engine.runtime.words import counting_from
 
 STEPS_PER_YEAR = (1, 32_768)
 
@@ -64,7 +64,7 @@ class Euler:
         )
         found = sample(
             query,
-            lambda batch, first, defaults: _simulate(*board, batch + first, defaults),
+            lambda batch, first, defaults: _simulate(*board, batch + first, defaults[0]),
             split_evenly(self.paths),
             each,
         )
@@ -104,34 +104,30 @@ def _simulate(
 ) -> None:
     names = states.size
     shocks = np.empty((steps, LANES), np.float32)
-    for block in range(defaults.shape[1]):
+    for block in range(defaults.shape[0]):
         paths = counting_from(first + block * LANES)
         # A default is put at a uniform time in its step, which interpolates the law between steps.
         offset = uniform(draw(branch(keys[names], -1), paths))
-        due = waits[names] * exponential(draw(branch(keys[names], -2), paths))
+        wait, chain, m = waits[names], chain_of(chains, names), phases[names]
+        due, tickets = first_jump(wait, keys[names], paths)
         for step in range(steps):
-            key, now = branch(keys[names], step), splat(step + 1.0)
-            shock, due = jumps_until(
-                now, due, waits[names], chains, names, phases[names], key, paths
-            )
+            now = splat(step + 1.0)
+            shock, due, tickets = jumps_until(now, due, tickets, wait, chain, m, keys[names])
             store(shocks, step * LANES, shock)
         for name in range(names):
             key, drift, spread = keys[name], motions[name, 0], motions[name, 1]
             # The drift is kept out of this sum, where single precision would round it one way.
             distance = lowest = states[name] + exponential(draw(branch(key, -1), paths))
-            due = waits[name] * exponential(draw(branch(key, -2), paths))
+            wait, chain, m = waits[name], chain_of(chains, name), phases[name]
+            due, tickets = first_jump(wait, key, paths)
             survived = now = splat(0.0)
             for step in range(steps):
                 now += 1.0
                 distance -= load(shocks, step * LANES)
                 if spread > 0.0:
-                    distance = fma(spread, normal(draw(branch(key, 2 * step), paths)), distance)
-                if any_below(due, now):
-                    own = branch(key, 2 * step + 1)
-                    jumps, due = jumps_until(
-                        now, due, waits[name], chains, name, phases[name], own, paths
-                    )
-                    distance -= jumps
+                    distance = fma(spread, normal(draw(branch(key, step), paths)), distance)
+                jumps, due, tickets = jumps_until(now, due, tickets, wait, chain, m, key)
+                distance -= jumps
                 lowest = minimum(lowest, fma(-drift, now, distance))
                 survived += where_below(0.0, lowest, 1.0, 0.0)
             time = minimum((survived + offset) * step_length, steps * step_length)

@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.common_paths import count_edges, directions, fill_common_paths
-from engine.joint.path_jumps import NEVER, jump_size, own_jumps
+from engine.joint.path_jumps import NEVER, chain_of, jump_size, own_jumps
 from engine.joint.path_tally import Simulate
 from engine.joint.query import LossQuery
 from engine.marginals.driver import CommonJump, Driver
@@ -57,7 +57,7 @@ class ExactPaths:
 
     def nets_of(self, size: int) -> Simulate:
         """Return the simulation whose batches are independent nets of ``size``, a power of two."""
-        return lambda net, first, defaults: _simulate(*self._board, net, size, first, defaults)
+        return lambda net, first, defaults: _simulate(*self._board, net, size, first, defaults[0])
 
 
 @kernel(inline=True)
@@ -96,7 +96,7 @@ def _simulate(
     times = np.empty((edges.size, LANES), np.float32)
     sizes = np.empty((edges.size, LANES), np.float32)
     common = branch(factor[0], net)
-    for block in range(min(defaults.shape[1], (size - first) // LANES)):
+    for block in range(min(defaults.shape[0], (size - first) // LANES)):
         start = first + block * LANES
         fill_common_paths(edges, gamma, maturity, sobol, common, start, size, points, times, sizes)
         paths = counting_from(start)
@@ -106,6 +106,7 @@ def _simulate(
             spare = branch(key, -1)
             point = nested_shuffle(spare, order)
             mu, sigma = motions[name, 0], motions[name, 1]
+            wait, chain, m = waits[name], chain_of(chains, name), phases[name]
             distance = states[name] + exponential(lattice_draw(key, point, np.int64(0)))
             now = passed = splat(0.0)
             common_time, common_size = load(times, 0), load(sizes, 0)
@@ -115,9 +116,9 @@ def _simulate(
             at = np.int64(1)
             while any_below(now, maturity):
                 # Waits have no memory, so one that a common jump cuts short is just drawn again.
-                own_time = fma(waits[name], exponential(lattice_draw(key, point, at)), now)
+                own_time = fma(wait, exponential(lattice_draw(key, point, at)), now)
                 bits = lattice_draw(key, point, at + 1)
-                own_size = jump_size(chains, name, phases[name], bits, branch(spare, at), paths)
+                own_size = jump_size(chain, m, bits, branch(spare, at), paths)
                 end = maximum(minimum(minimum(own_time, common_time), maturity), now)
                 length = end - now
                 before = fma(-mu, length, distance)

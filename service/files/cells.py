@@ -1,6 +1,7 @@
 """The ways in which people and spreadsheets spell a number, a date and a blank."""
 
 import re
+import unicodedata
 from datetime import date, timedelta
 from typing import NamedTuple
 
@@ -24,7 +25,9 @@ _PLAIN = {
 
 def tidy(cell: str) -> str:
     """Return a cell without padding, invisible marks or typographic digits and signs."""
-    return (cell if cell.isascii() else cell.translate(_PLAIN)).strip()
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_PLAIN)
+    return cell.strip()
 
 
 def shown(cell: str) -> str:

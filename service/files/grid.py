@@ -58,7 +58,7 @@ class Source:
         unused = [
             column
             for slot, column in zip(slots, values, strict=True)
-            if not wide
+            if (not wide or (slot.name and table.labels[slot.index].months is None))
             and table.labels[slot.index].role is None
             and not column.has_numbers()
             and not (slot.name and all(map(is_blank, set(column.cells()))))
@@ -192,7 +192,7 @@ class Grid:
         self.reading.limits.check("max_file_names", len(self.names) + len(distinct))
         usable = [
             self._code(name) if 0 < len(name) <= _LONGEST_NAME and name[:4] != "#N/A" else -1
-            for name in (" ".join(cell.split()) if tidy(cell) else "" for cell in distinct)
+            for name in (" ".join(tidy(cell).split()) for cell in distinct)
         ]
         names = np.array(usable, np.int32)[codes]
         for row in np.flatnonzero((names < 0) & needed)[:1]:

@@ -43,6 +43,7 @@ _TENOR = re.compile(
     re.IGNORECASE,
 )
 _FRED = re.compile(r"D?GS(\d{1,2})(MO?)?", re.IGNORECASE)
+_FRED_DIFFERENCE = re.compile(r"T\d+Y\d+[YM]M?", re.IGNORECASE)
 #: Where a vendor's description of a contract goes on from the firm to the terms.
 _TERMS = re.compile(r"[ _](?:snr|sub|sr|cds)(?![a-z]).*", re.IGNORECASE)
 _SPREAD_WORD = re.compile(r"(?:^|[ _])(?:par[ _]?)?(?:spread|mid|cds)$", re.IGNORECASE)
@@ -121,6 +122,8 @@ class Label:
         """The tenor in it: the last, as a firm may be called 3M."""
         if fred := _FRED.fullmatch(self.text):
             return float(fred[1]) * (1 if fred[2] else 12)
+        if _FRED_DIFFERENCE.fullmatch(self.text):
+            return None
         return _months(self._tenor) if self._tenor else None
 
     @cached_property

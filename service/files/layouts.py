@@ -8,8 +8,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from service.files.cells import number
-from service.files.headers import Label, key
+from engine.errors import InvalidInput
+from service.files.cells import number, shown
+from service.files.headers import Label, key, tenor_months
 from service.files.table import NoTable, Table
 
 
@@ -32,24 +33,25 @@ def find_slots(table: Table, roles: Sequence[str], header: str | None) -> list[S
         label = table.labels[chosen]
         slot = next((s for s in slots if s.index == chosen), Slot(chosen, "", label.months))
         return [slot]
-    with_tenor = [slot for slot in slots if slot.months is not None]
-    if table.reading.options.maturity and not has_names:
-        firms = [slot for slot in slots if slot.months is None and slot.name]
-        if len(with_tenor) == 1 and firms and table.labels[with_tenor[0].index].text == "3M":
-            slots = [Slot(s.index, "3M") if s in with_tenor else s for s in slots]
-            with_tenor = []
-    if with_tenor:
-        # Beside a column of names, Spread5y is a spread and Rating5y or Volume5y is not.
-        found = [s for s in with_tenor if not s.name] if has_names else _one_spelling(with_tenor)
-    elif has_names or not any(slot.name and table.labels[slot.index].role for slot in slots):
-        best = next((i for role in roles if (i := table.find(role)) is not None), None)
-        found = [Slot(best)] if best is not None else [] if has_names else slots
-    else:
-        found = slots
-    if not found:
-        detail = f"no column is headed like 5Y, Spread5y or {roles[0].title()}: {table.describe()};"
-        raise NoTable(f"{detail} the option column names the one to read")
-    return found
+    # Beside a column of names, Spread5y is a spread and Volume5y is not.
+    found = [slot for slot in slots if slot.months is not None and not (has_names and slot.name)]
+    firms = [slot for slot in slots if slot.months is None and slot.name and not has_names]
+    months = tenor_months(table.reading.options.maturity or "")
+    if months and firms and [table.labels[slot.index].text for slot in found] == ["3M"]:
+        return [Slot(slot.index, "3M") if slot in found else slot for slot in slots]
+    if months and found and all(slot.name for slot in found):
+        found = sorted(found + [replace(s, months=months) for s in firms], key=lambda s: s.index)
+    if found:
+        return _one_spelling(found)
+    if any(table.labels[slot.index].role for slot in firms):  # PX_LAST under each name
+        return slots
+    best = next((index for role in roles if (index := table.find(role)) is not None), None)
+    if best is not None:
+        return [Slot(best)]
+    if firms:
+        return slots
+    detail = f"no column is headed like 5Y or {roles[0].title()}: {table.describe()};"
+    raise NoTable(f"{detail} the option column names the one to read", "column")
 
 
 def _candidates(table: Table, roles: Sequence[str], *, names_above: bool) -> list[Slot]:
@@ -69,8 +71,11 @@ def _candidates(table: Table, roles: Sequence[str], *, names_above: bool) -> lis
             continue
         months = next((part.months for part in stack if part.months is not None), None)
         years = [number(part.text.replace(",", "."), "point") for part in stack[1:]]
-        if months is None:
-            months = next((12 * found[0] for found in years if found), None)
+        stated = next((12 * found[0] for found in years if found), None)
+        if months and stated and months != stated:
+            detail = f"column {shown(label.text)} has the tenor {stated / 12:g} below its header;"
+            raise InvalidInput(f"{detail} if that row is data, give it a date", code="bad_cell")
+        months = months or stated
         name = label.name
         if Label(group).is_other_field:
             continue
@@ -87,7 +92,8 @@ def _one_spelling(slots: list[Slot]) -> list[Slot]:
     joined = list(slots)
     for at, (left, odd, right) in enumerate(zip(slots, slots[1:], slots[2:], strict=False), 1):
         lone = counts[odd.name] == 1 and left.name == right.name
-        between = (left.months or 0) < (odd.months or 0) < (right.months or 0)
+        tenors = [slot.months or 0 for slot in (left, odd, right)]
+        between = min(tenors) < tenors[1] < max(tenors)
         if lone and between and _stem(odd.name) == _stem(left.name):
             joined[at] = replace(odd, name=left.name)
     return joined

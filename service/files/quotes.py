@@ -14,6 +14,7 @@ from engine.runtime.threads import checkpoint
 from service.files.cells import shown
 from service.files.contracts import TERMS, one_contract
 from service.files.grid import Cells, Grid, Source, run_starts
+from service.files.headers import key
 from service.files.measures import COUPON, RECOVERY, SPREAD, UPFRONT
 from service.files.reading import Reading, iso
 from service.files.table import Table, read_tables
@@ -43,6 +44,7 @@ def quotes_json(
     role = _role(grid)
     cells = grid.cells(_quotes(grid, role), options.name or "")
     reading.limits.check("max_file_names", len(grid.names))
+    _warn_of_spellings(grid)
     cells = one_contract(grid, cells, options)
     if role != "upfront":
         zero = cells.value == 0
@@ -81,8 +83,7 @@ def quotes_json(
 def _load(table: Table, options: QuoteOptions) -> Source:
     others = {term: table.find(term) for term in TERMS}
     others["recovery"] = table.find("recovery", options.recovery_column, "recovery_column")
-    chosen = table.find("spread", options.column, "column")
-    if chosen is None or table.labels[chosen].role != "spread":
+    if options.column or not any(label.role == "spread" for label in table.labels):
         others["coupon"] = table.find("coupon")
     if table.find("attach") is not None:
         raise InvalidInput("the table has attachment points: read it as tranche quotes")
@@ -151,6 +152,18 @@ def _list_days(grid: Grid, days: Cells, code: str, detail: str) -> None:
 def _spelt(days: Cells) -> list[str]:
     distinct, places = np.unique(days.day, return_inverse=True)
     return np.array([iso(day) for day in distinct.tolist()], object)[places].tolist()
+
+
+def _warn_of_spellings(grid: Grid) -> None:
+    first: dict[str, str] = {}
+    alike = [
+        f"{shown(first[key(name)])} and {shown(name)}"
+        for name in grid.names
+        if first.setdefault(key(name), name) != name
+    ]
+    if alike:
+        detail = "these differ only in case or punctuation, and were kept as separate names: "
+        grid.reading.warn("similar_names", detail + "; ".join(alike[:10]))
 
 
 def _warn_of_sizes(grid: Grid, quotes: Cells) -> None:

@@ -10,7 +10,8 @@ from typing import Any, TypeVar
 
 from engine.errors import InvalidInput, TooMuchWork
 from engine.runtime.threads import checkpoint
-from service.files.cells import date_text, is_blank, is_number, number, shown, tidy
+from service.files.cells import date_text, is_number, shown, tidy
+from service.files.header_rows import date_columns, header_row, rows_of_header, unheaded_names
 from service.files.headers import Label, key
 from service.files.reading import Column, Reading, Row, Sheet, place
 from service.files.text import text_sheet
@@ -22,6 +23,7 @@ _Loaded = TypeVar("_Loaded")
 _HEAD_ROWS = 50
 _MOST_COLUMNS = 16_384
 _BATCH_CELLS = 50_000
+_EMPTY_SHEET = "it is empty"
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|summe|average|avg|mean|median|min|max|count)")
 
 
@@ -38,12 +40,16 @@ def read_tables(data: bytes, reading: Reading, load: Callable[["Table"], _Loaded
         try:
             loaded.append(load(Table(sheet, reading)))
         except NoTable as error:
+            if error.detail != _EMPTY_SHEET:
+                detail = f"sheet {shown(sheet.name or '')} was not read: {error.detail}"
+                reading.warn("sheet_skipped", detail, "sheet")
             reading.skip("sheet", error.detail, 1, sheet=sheet.name)
             where = "" if sheet.name is None else f"sheet {shown(sheet.name)}: "
             refusals.append(NoTable(where + error.detail, *error.path, code=error.code))
     if not loaded:
         # A sheet that only lacks an option says more than a cover sheet does.
-        raise max(refusals, key=lambda error: len(error.path), default=NoTable("there is no sheet"))
+        refusals.sort(key=lambda error: (error.code == NoTable.code, not error.path))
+        raise refusals[0] if refusals else NoTable("the workbook has no sheet")
     return loaded
 
 
@@ -71,17 +77,21 @@ class Table:
         filled = (row for row in sheet.rows if "".join(row[1]).strip())
         head = list(islice(filled, _HEAD_ROWS))
         if not head:
-            raise NoTable("it is empty" if self.sheet else "the file is empty")
+            raise NoTable(_EMPTY_SHEET if self.sheet else "the file is empty")
         width = max(len(cells) for _, cells in head)
         if width > _MOST_COLUMNS:
             raise TooMuchWork(f"{width:,} columns are over the limit of {_MOST_COLUMNS:,}")
         texts = [[" ".join(tidy(c[:300]).split()) for c in cells] for _, cells in head]
         texts = [cells + [""] * (width - len(cells)) for cells in texts]
-        at = _header_row(texts)
+        at = header_row(texts)
+        if at is None:
+            raise NoTable("there is no header row, such as Date, Ticker, 1Y, 5Y, Recovery")
         self.line, self._header = head[at]
         self.labels = [Label(text) for text in texts[at]]
         #: The columns of dates: one, or one before each name's values.
-        self.date_columns, start = self._find_data(texts, at)
+        self.date_columns = date_columns(self.labels, texts[at + 1 :])
+        start = at + 1 + rows_of_header(self.labels, self.date_columns, texts[at + 1 :])
+        self._names = unheaded_names(self.labels, self.date_columns, texts[start:])
         #: The other rows of the header, nearest first.
         self.above, self.below = texts[:at][::-1][:3], texts[at + 1 : start]
         self._body: Iterator[Row] = chain(head[start:], filled)
@@ -92,39 +102,14 @@ class Table:
         self._columns: dict[int, Column] = {}
         self.lines = array("q")
 
-    def _find_data(self, texts: list[list[str]], at: int) -> tuple[list[int], int]:
-        """Return the columns of dates, and the first row that is not part of the header."""
-        named = [i for i, label in enumerate(self.labels) if label.role == "date"]
-        best = min((self.labels[i].rank for i in named), default=0)
-        dates = [i for i in named if self.labels[i].rank == best]
-        if not dates:
-            free = [i for i, label in enumerate(self.labels) if label.role in (None, "name")]
-            found = ([i for i in free if date_text(row[i])] for row in texts[at + 1 : at + 8])
-            dates = next(filter(None, found), [])
-            if len({self.labels[i].text for i in dates}) > 1:
-                dates = [i for i in dates if i == 0 or not self.labels[i].text] or dates[:1]
-        for start, row in enumerate(texts[at + 1 :], at + 1):
-            if any(date_text(row[i], bare=True) for i in dates):
-                return dates, start
-            beside = [cell for i, cell in enumerate(row) if i not in dates and cell]
-            heading = dates and not any(char.isdigit() for char in row[dates[0]])
-            if any(map(is_number, beside)) and not (heading and self._are_years(beside)):
-                return dates, start
-            if not dates and not any(Label(cell).unit for cell in beside):
-                return dates, start
-        raise NoTable(f"there is no row of data below the header on line {self.line}")
-
-    def _are_years(self, cells: list[str]) -> bool:
-        years = [number(cell.replace(",", "."), "point") for cell in cells]
-        tenors = all(y and not y[1] and 0 < y[0] <= 50 and y[0] % 0.25 == 0 for y in years)
-        return tenors and not any(label.role in ("tenor", "attach") for label in self.labels)
-
     def find(self, role: str, header: str | None = None, option: str = "") -> int | None:
         """Return the column with a header that an option gives, or else the best for a role."""
         if header is not None:
             found = [i for i, label in enumerate(self.labels) if key(label.text) == key(header)]
             if not found:
                 raise NoTable(f"there is no column {shown(header)}; {self.describe()}", option)
+        elif role == "name" and self._names is not None:
+            return self._names
         else:
             found = [i for i, label in enumerate(self.labels) if label.role == role]
             found = [i for i in found if i not in self.date_columns]
@@ -199,7 +184,7 @@ class Table:
         first = self.date_columns[0] if self.date_columns else None
         width, reach = self._width, len(self.labels)
         short = []
-        for line, cells in self._body:
+        for line, cells in self._body if self.date_columns else self._without_last_total():
             length = len(cells)
             if length < reach:
                 cells += [""] * (reach - length)
@@ -220,6 +205,23 @@ class Table:
             detail = f"{len(short):,} rows, from line {short[0]}, have fewer cells than the header;"
             self.reading.warn("short_rows", f"{detail} their last cells were taken to be blank")
 
+    def _without_last_total(self) -> Iterator[Row]:
+        """With no dates to go by, Total is a firm anywhere but in the last row."""
+        held = next(self._body, None)
+        count = 0
+        for row in self._body:
+            assert held is not None
+            yield held
+            held, count = row, count + 1
+        if held and count > 1 and any(_SUMMARY.fullmatch(key(cell)) for cell in held[1]):
+            self._not_data.append(held[0])
+            detail = (
+                f"{place(self.sheet, held[0])} was taken for a total; if it is a firm, move it up"
+            )
+            self.reading.warn("total_skipped", detail)
+        elif held:
+            yield held
+
     def _is_data(self, cells: list[str], values: Sequence[int]) -> bool:
         """Judge a row with no date. If it has quotes it is data, and a bad date is then refused."""
         if all(key(a) == key(b) for a, b in zip(cells, self._header, strict=False)):
@@ -234,23 +236,3 @@ class Table:
             return True
         # Files joined end to end may differ in their columns, which must not pass unseen.
         return sum(bool(Label(cell[:300]).role or Label(cell[:300]).months) for cell in cells) > 2
-
-
-def _header_row(texts: list[list[str]]) -> int:
-    """Return the row above the data that has the most known headers."""
-    best, best_score = 0, (0, 0)
-    for index, row in enumerate(texts):
-        checkpoint()
-        filled = [cell for cell in row if cell]
-        if any(map(is_number, filled)) or any(map(date_text, filled)):
-            values = sum(bool(is_number(cell) or date_text(cell)) for cell in filled)
-            if best_score[1] > 1 and values > 1:
-                break
-            continue
-        labels = [Label(cell) for cell in filled if not is_blank(cell)]
-        score = sum(bool(label.role or label.months) for label in labels), len(labels)
-        if score > best_score:
-            best, best_score = index, score
-    if best_score == (0, 0):
-        raise NoTable("there is no header row, such as Date, Ticker, 1Y, 5Y, Recovery")
-    return best

@@ -21,6 +21,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _CODE_PAGES = re.compile(r"utf-(8|16|32)(-[lb]e)?|(cp|iso8859-|mac-|koi8|gb|euc_|big5|shift_).*")
+#: Bytes that cp1252 lacks, a word in another script, or a letter in UTF-8.
+_NOT_WESTERN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\x9f\xa1-\xff]{3}|[\xc2-\xc5][\x80-\xbf]|\x83[@-~]\x83"
+)
 _LONGEST_LINE = 1 << 20
 
 
@@ -30,7 +34,8 @@ def text_sheet(data: bytes, reading: Reading) -> Sheet:
     reading.limits.check("max_file_rows", max(data.count(b"\n"), data.count(b"\r")))
     sample = data[: 1 << 16].decode(errors="ignore")
     # Of equal scores the first wins, so decimal commas do not pass for separators.
-    reading.delimiter = max("\t;|,", key=lambda delimiter: _score(sample, delimiter))
+    scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
+    reading.delimiter = max(scores, key=scores.__getitem__ if any(scores.values()) else sample.count)
     return Sheet(None, _rows(data, reading.delimiter))
 
 
@@ -45,17 +50,17 @@ def _as_utf8(data: bytes, reading: Reading) -> bytes:
         start = getattr(error, "start", 0)
         line = data.count(b"\n", 0, start) + 1
         where = f"line {line:,} has the byte 0x{data[start]:02x}, which is not "
-        try:
-            text = data.decode(encoding or "cp1252")
-        except UnicodeError:
+        if encoding or _NOT_WESTERN.search(data):
             detail = f"{where}{encoding or 'UTF-8'} text; save the file as UTF-8 CSV or as XLSX,"
-            detail += " or name its code page with the option encoding"
+            detail += " or name its code page, such as cp1251, with the option encoding"
             raise InvalidInput(detail, "encoding", code="unreadable_file") from None
+        text = data.decode("cp1252")
         encoding = "cp1252"
         detail = f"{where}UTF-8, so the file was read as Windows' Western code page, cp1252;"
         reading.warn("encoding_assumed", f"{detail} if names look wrong, set encoding", "encoding")
     if "\0" in text:
-        detail = "the file is neither text nor an XLSX workbook: it holds zero bytes"
+        line = text.count("\n", 0, text.index("\0")) + 1
+        detail = f"line {line:,} has a zero byte: the file is neither plain text nor XLSX"
         raise InvalidInput(detail, code="unreadable_file")
     reading.encoding = encoding or "utf-8"
     if reading.encoding != "utf-8":

@@ -25,7 +25,8 @@ _PARSER = Path(__file__).with_name("workbook_parser.py")
 _MOST_PARTS = 5_000
 #: A cell takes 32 bytes in the parser, filled or not, and about as many in a sheet's XML.
 _CELL_BYTES = 32
-_COLUMN = re.compile(rb' r="([A-Z]{1,7})[0-9]')
+#: The places of cells, but for those that are empty and only have a format.
+_COLUMN = re.compile(rb' r="([A-Z]{1,7})[0-9]+"(?![^<>]{0,40}/>)')
 _ROW = re.compile(rb' r="[A-Z]{1,7}([0-9]{1,12})"(?![^<>]{0,40}/>)')
 _BROKEN = "the file is not an XLSX workbook that can be read; save it again as XLSX or CSV"
 

@@ -49,7 +49,7 @@ class Source:
         beside = {role: table.column(i, role) for role, i in others.items() if i is not None}
         values = []
         for slot in slots:
-            role = table.labels[slot.index].role
+            role = table.labels[slot.index].role or ""
             tenor = slot.months and tenor_label(slot.months)
             role = role if role in roles else roles[0]
             values.append(table.column(slot.index, role, id=slot.name, maturity=tenor))

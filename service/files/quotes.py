@@ -24,7 +24,9 @@ from service.schemas.files import QuoteOptions
 
 #: The roles of a column of quotes, the best first, and their fields in a curve.
 _FIELDS = {"spread": "spread_bp", "quoted_spread": "quoted_spread_bp", "upfront": "upfront"}
-_DAYS_AT_ONCE = 2_000
+_DAYS_AT_ONCE = 1_000
+_DAY = b'%s{"date":"%s","curve":{"recovery":%s,"quotes":[%s'
+_END_OF_DAY = b"}]}}"
 
 
 def read_quotes(
@@ -182,31 +184,39 @@ def _warn_of_sizes(grid: Grid, quotes: Cells) -> None:
 def _names_json(
     grid: Grid, days: Cells, quotes: Cells, field: str, coupons: Floats | None
 ) -> Iterator[bytes]:
-    """Yield the JSON of the names in pieces, so that few quotes are objects at any one time."""
-    names, labels = list(grid.names), np.array(grid.maturities.labels, object)
-    dates, recoveries = _spelt(days), days.value.tolist()
-    bounds = [*run_starts(quotes.name_days()).tolist(), len(quotes.value)]
-    for first, last in pairwise([*run_starts(days.name).tolist(), len(dates)]):
-        yield b'%s{"id":%s,"panel":[' % (b"," * (first > 0), to_json(names[days.name[first]]))
-        for start in range(first, last, _DAYS_AT_ONCE):
-            checkpoint()
-            end = min(start + _DAYS_AT_ONCE, last)
-            base = bounds[start]
-            part = slice(base, bounds[end])
-            pairs = zip(labels[quotes.maturity[part]], quotes.value[part].tolist(), strict=True)
-            items = [{"maturity": maturity, field: value} for maturity, value in pairs]
-            if coupons is not None:
-                for item, coupon in zip(items, coupons[part].tolist(), strict=True):
-                    item["coupon_bp"] = coupon
-            panel = [
-                {
-                    "date": dates[at],
-                    "curve": {
-                        "recovery": recoveries[at],
-                        "quotes": items[bounds[at] - base : bounds[at + 1] - base],
-                    },
-                }
-                for at in range(start, end)
-            ]
-            yield b"," * (start > first) + to_json(panel)[1:-1]
-        yield b"]}"
+    """Yield the JSON of the names in pieces. No quote is ever an object.
+
+    The text is each quote's number after what leads up to it: its maturity, and for the first of
+    a day or of a name, the end of the one before and the start of its own.
+    """
+    names = list(grid.names)
+    keys = [f'{{"maturity":"{label}","{field}":'.encode() for label in grid.maturities.labels]
+    leads = np.array([b"}," + key for key in keys], object)
+    dates = _spelt(days)
+    bounds = np.append(run_starts(quotes.name_days()), len(quotes.value))
+    new_name = np.append(True, days.name[1:] != days.name[:-1])
+    for start in range(0, len(dates), _DAYS_AT_ONCE):
+        checkpoint()
+        end = min(start + _DAYS_AT_ONCE, len(dates))
+        part = slice(bounds[start], bounds[end])
+        before = leads[quotes.maturity[part]].tolist()
+        firsts = (bounds[start:end] - bounds[start]).tolist()
+        recoveries = _numerals(days.value[start:end])
+        for day, at, recovery in zip(range(start, end), firsts, recoveries, strict=True):
+            opening = _END_OF_DAY + b","
+            if new_name[day]:
+                opening = b'{"id":%s,"panel":[' % to_json(names[days.name[day]])
+                opening = (_END_OF_DAY + b"]}," if day else b"") + opening
+            before[at] = _DAY % (opening, dates[day].encode(), recovery, before[at][2:])
+        numbers = _numerals(quotes.value[part])
+        if coupons is not None:
+            pairs = zip(numbers, _numerals(coupons[part]), strict=True)
+            numbers = [b'%s,"coupon_bp":%s' % pair for pair in pairs]
+        pieces = before + numbers
+        pieces[::2], pieces[1::2] = before, numbers
+        yield b"".join(pieces)
+    yield _END_OF_DAY + b"]}"
+
+
+def _numerals(values: Floats) -> list[bytes]:
+    return to_json(values.tolist())[1:-1].split(b",")

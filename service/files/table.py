@@ -22,7 +22,9 @@ _Loaded = TypeVar("_Loaded")
 #: The header must be among this many filled rows from the top.
 _HEAD_ROWS = 50
 _MOST_COLUMNS = 16_384
-_BATCH_CELLS = 50_000
+#: In rows that are not data, each of which is slow to judge.
+_MOST_OTHER_CELLS = 200_000
+_BATCH_CELLS = 10_000
 _EMPTY_SHEET = "it is empty"
 _SUMMARY = re.compile(r"(grand|sub)?(totals?|sum|summe|average|avg|mean|median|min|max|count)")
 
@@ -74,7 +76,7 @@ class Table:
 
     def __init__(self, sheet: Sheet, reading: Reading) -> None:
         self.sheet, self.reading = sheet.name, reading
-        filled = (row for row in sheet.rows if "".join(row[1]).strip())
+        filled = (row for row in sheet.rows if any(map(str.strip, row[1])))
         head = list(islice(filled, _HEAD_ROWS))
         if not head:
             raise NoTable(_EMPTY_SHEET if self.sheet else "the file is empty")
@@ -190,6 +192,9 @@ class Table:
                 cells += [""] * (reach - length)
             if (first is None or not is_date(cells[first])) and not self._is_data(cells, values):
                 self._not_data.append(line)
+                if len(self._not_data) * reach > _MOST_OTHER_CELLS:
+                    where = place(self.sheet, line)
+                    raise TooMuchWork(f"too many rows, such as {where}, have no date and no quote")
                 continue
             if length > width and "".join(cells[width:]).strip():
                 raise InvalidInput(

@@ -35,7 +35,9 @@ def text_sheet(data: bytes, reading: Reading) -> Sheet:
     sample = data[: 1 << 16].decode(errors="ignore")
     # Of equal scores the first wins, so decimal commas do not pass for separators.
     scores = {delimiter: _score(sample, delimiter) for delimiter in "\t;|,"}
-    reading.delimiter = max(scores, key=scores.__getitem__ if any(scores.values()) else sample.count)
+    reading.delimiter = max(
+        scores, key=scores.__getitem__ if any(scores.values()) else sample.count
+    )
     return Sheet(None, _rows(data, reading.delimiter))
 
 

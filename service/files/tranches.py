@@ -124,7 +124,7 @@ class _Boards:
         strikes = table["attach"]
         blank = np.full(len(strikes.lines), np.nan)
         quoted = ~np.isnan(numbers.get("upfront", blank)) | ~np.isnan(numbers.get("spread", blank))
-        lines = [strikes.lines[row] for row in np.flatnonzero(~quoted)]
+        lines = [strikes.lines[row] for row in np.flatnonzero(~quoted).tolist()]
         detail = "rows with neither an upfront nor a spread"
         self._reading.skip("no_quotes", detail, len(lines), sheet=strikes.sheet, lines=lines[:20])
         dates = days(self._reading, table.get("date"), quoted).tolist()

@@ -16,6 +16,8 @@ Floats: TypeAlias = NDArray[np.float64]
 Codes: TypeAlias = NDArray[np.int32]
 
 _PER_ONE = {"decimal": 1.0, "percent": 100.0, "bp": 10_000.0}
+_PLAIN_BYTES = b"0123456789.-%\0"
+_NOT_AVAILABLE = re.compile(rb"\0(?:#[^\0]*|NA|NaN)(?=\0)")
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -172,8 +174,10 @@ def _plain_numbers(text: str, decimal_mark: str) -> _Numbers | None:
             return None
         text = text.replace(",", ".")
     raw = text.encode() + b"\0"
-    if raw.translate(None, b"0123456789.-%\0"):
-        return None
+    if raw.translate(None, _PLAIN_BYTES):
+        raw = _NOT_AVAILABLE.sub(b"\0", b"\0" + raw)[1:]
+        if raw.translate(None, _PLAIN_BYTES):
+            return None
     percents = raw.count(b"%\0")
     try:
         parts = raw.replace(b"%\0", b"\0").split(b"\0")[:-1]

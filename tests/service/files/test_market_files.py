@@ -1,6 +1,7 @@
 """Real vendors' files, cell by cell against readings that share no code with the readers."""
 
 import csv
+import re
 from datetime import datetime
 from decimal import Decimal
 
@@ -145,3 +146,20 @@ def test_fred_in_its_old_and_new_forms():
         result = read_rates(data)
         assert {date: each["yields"] for date, each in result["discounts"].items()} == expected
         assert skipped(result, "no_quotes") == sorted(cells.keys() - expected.keys())
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "options"),
+    [
+        ("panels/markit/DAL.csv", read_quotes, None),
+        ("layouts/bloomberg_wide.csv", read_quotes, QuoteOptions(maturity="5Y", recovery=0.4)),
+        ("rates/yield-curve-rates-1990-2021.csv", read_rates, None),
+        ("rates/DGS5.csv", read_rates, None),
+    ],
+)
+def test_saved_again_by_a_european_spreadsheet(name, read, options):
+    data = shared(f"data/{name}").read_bytes()
+    text = re.sub(r"\.(?=\d)", ",", data.decode().replace(",", ";"))
+    text = re.sub(r"(?m)^(\d+)/(\d+)/", r"\2.\1.", text)
+    field = "names" if read is read_quotes else "discounts"
+    assert read(f"Export\n\n{text}".encode("utf-16"), options)[field] == read(data, options)[field]

@@ -2,9 +2,11 @@
 
 import csv
 import io
+from http.client import HTTPConnection
 
 import pytest
 
+from service.limits import Limits
 from tests.service.files.samples import as_workbook, example, quotes, rows_of
 
 ROUTES = {"quotes": "names", "rates": "discounts", "tranches": "boards"}
@@ -28,7 +30,11 @@ def test_a_workbook_gives_curves_that_the_pricing_calls_take(service):
     assert names == quotes(example("quotes"))["names"]
     discounts = service.post("/v1/files/rates", content=example("rates")).json()["discounts"]
     day = names[0]["panel"][0]
-    body = {"valuation_date": day["date"], "curve": day["curve"], "discount": discounts[day["date"]]}
+    body = {
+        "valuation_date": day["date"],
+        "curve": day["curve"],
+        "discount": discounts[day["date"]],
+    }
     pillars = service.post("/v1/cds/bootstrap", json=body).json()["pillars"]
     spreads = [quote["spread_bp"] for quote in day["curve"]["quotes"]]
     assert [pillar["par_spread_bp"] for pillar in pillars] == pytest.approx(spreads)
@@ -58,3 +64,11 @@ def test_a_recovery_must_be_a_fraction(service, recovery):
 
 def test_an_empty_body_is_refused(service):
     assert service.post("/v1/files/rates").json()["detail"] == "the file is empty"
+
+
+def test_too_large_a_file_is_refused_before_it_is_sent(service):
+    connection = HTTPConnection(service.base_url.host, service.base_url.port, timeout=10)
+    headers = {"Content-Length": str(Limits().max_file_bytes + 1)}
+    connection.request("POST", "/v1/files/quotes", headers=headers)
+    assert connection.getresponse().status == 413
+    connection.close()

@@ -1,3 +1,6 @@
+import io
+
+import openpyxl
 import pytest
 
 from engine.errors import InvalidInput
@@ -176,3 +179,16 @@ def test_rates():
     assert yields(f"Date,1Y\n{DAY},0.04", unit="decimal") == {"1Y": 0.04}
     with pytest.raises(InvalidInput, match="option unit"):
         yields(f"Date,1Y\n{DAY},0.04")
+
+
+@pytest.mark.parametrize(
+    ("stored", "number_format"), [(0.055, "0%"), (0.055, "0.000%"), (5.5, '0.0"%"'), (5.5, "0.0")]
+)
+def test_a_workbooks_percentages_are_read_as_shown(stored, number_format):
+    book = openpyxl.Workbook()
+    book.active["C3"], book.active["D3"], book.active["E3"] = "Date", "A 5Y (%)", "Recovery (%)"
+    book.active["C4"], book.active["D4"], book.active["E4"] = DAY, stored, 0.4
+    book.active["D4"].number_format, book.active["E4"].number_format = number_format, "0%"
+    book.save(out := io.BytesIO())
+    curve = quotes(out.getvalue())["names"][0]["panel"][0]["curve"]
+    assert curve == {"recovery": 0.4, "quotes": [{"maturity": "5Y", "spread_bp": 550}]}

@@ -76,7 +76,8 @@ def fit_panel(
 
     A ``start``, such as last quarter's fit, replaces the usual several starts. The scale of a Lévy
     model is weakly identified, so on few days a free fit runs to its bounds: ``prior`` holds the
-    statics weakly near ordinary ones. By default it does so on fewer than ``FEW_DAYS`` days.
+    statics weakly near ordinary ones, from which one quick search then sets out. By default the
+    prior is used on fewer than ``FEW_DAYS`` days, and the other starts follow if the fit is poor.
     """
     family = family_of(kind)
     _require_days(days)
@@ -84,6 +85,7 @@ def fit_panel(
         require_driver(MODELS[kind], "common_jump")
     if start is not None and start.kind != kind:
         raise InvalidInput(f"the start is of type {start.kind}, but the model is {kind}", "start")
+    one_search = prior or start is not None
     prior = len(days) < FEW_DAYS if prior is None else prior
     level = min(max(float(np.mean([day.hazards.mean() for day in days])), 1e-4), 0.5)
     starts = family.starts(level)
@@ -100,7 +102,7 @@ def fit_panel(
     if prior:
         best = search.descend(search.begin(start or starts[0]), tolerance=1e-3, steps=60)
         fit = mark_panel(best.model, days, common_jump=common_jump)
-        if fit.rmse < 0.01 * level or start is not None:
+        if one_search or fit.rmse < 1e-3 * level:
             return replace(fit, at_bound=family.at_bound(fit.model) + fit.at_bound, prior_used=True)
         starts = [best.model, *starts[1:]]
     elif start is not None and _is_promising(search, start, starts[0]):

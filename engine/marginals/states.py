@@ -12,7 +12,7 @@ from engine.marginals.model import Marginal, Range
 from engine.market.bootstrap import Bootstrapped
 from engine.runtime.threads import checkpoint
 
-_RUNGS = 48
+_RUNGS = 56
 _VALLEYS = 3
 _MAX_STEPS = 80
 _ROWS_AT_ONCE = 512
@@ -137,5 +137,5 @@ def _sharing(
 
 @cache
 def _ladder(admissible: Range) -> Floats:
-    rungs = np.geomspace(1e-4 * admissible.high, admissible.high, _RUNGS - 1)
+    rungs = np.geomspace(1e-5 * admissible.high, admissible.high, _RUNGS - 1)
     return np.concatenate(([admissible.low], rungs))

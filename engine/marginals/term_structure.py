@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from engine.market.market import Market
 from engine.market.quotes import check_recovery
 from engine.market.smooth_legs import smooth_legs
 
-#: A survival is trusted to give a hazard while it is this many times its own error.
+#: A hazard is known while survival, times the interval up to a year, is this many times its error.
 _CLEARANCE = 1e3
 #: The drift of a driver, in deviations, past which its curve rises too steeply for few knots.
 _SHARP = 2.5
@@ -67,7 +68,9 @@ def term_structure(
             raise
     grid = sorted(set(times))
     (curve,) = marginals([model], grid, common_jump=common_jump, roots=roots)
-    cumulative, errors = curve.hazard_and_slope(state)[0].tolist(), curve.error.tolist()
+    # On a level stretch, rounding alone could make the curve fall.
+    cumulative = list(accumulate(curve.hazard_and_slope(state)[0].tolist(), max))
+    errors = curve.error.tolist()
     forwards = forward_hazards(grid, cumulative, errors)
     spreads: list[float | None] = [None] * len(times)
     if discount is not None and recovery is not None:
@@ -99,13 +102,12 @@ def term_structure(
 def forward_hazards(
     times: Sequence[float], cumulative: Sequence[float], errors: Sequence[float]
 ) -> list[float | None]:
-    """Return the constant rate up to each of some increasing times, or None once it is unknown."""
+    """Return the constant rate up to each of some increasing times, or None if it is unknown."""
     rates: list[float | None] = [None] * len(times)
     start = before = 0.0
     for row, (time, total, error) in enumerate(zip(times, cumulative, errors, strict=True)):
-        if math.exp(-total) < _CLEARANCE * error:
-            break
-        rates[row] = max(total - before, 0.0) / (time - start)
+        if math.exp(-total) * min(time - start, 1.0) >= _CLEARANCE * error:
+            rates[row] = max(total - before, 0.0) / (time - start)
         start, before = time, total
     return rates
 
@@ -146,10 +148,10 @@ def needs_fine_legs(model: Model, common_jump: CommonJump | None, horizon: float
 
 
 def sunk_notice(maturity: Maturity, *path: str | int) -> Notice:
-    """Return the warning for hazards that are unknown from ``maturity`` on."""
+    """Return the warning for unknown hazards, the first of which ends at ``maturity``."""
     detail = (
-        f"the model's survival to {maturity} is too small to tell from its numerical error, "
-        "so its hazards from there on are unknown; the probabilities hold"
+        f"the model's hazard to {maturity} is unknown, as is any other that is null: survival "
+        "there, or its change, is lost in its numerical error. The probabilities hold"
     )
     return Notice("hazard_unresolved", detail, path)
 

@@ -19,11 +19,12 @@ _BODY = {
     "state": 6,
     "maturities": ["1Y", "3Y", "5Y", "7Y", "10Y"],
 }
-# The route is a plain `def`, as one that computes must be, to stay off the event loop.
 _EMPTY = f"""
-import fastapi, socket, uvicorn
+import fastapi, socket, sys, uvicorn
+def plain(): return {{}}
+async def coroutine(): return {{}}
 app = fastapi.FastAPI()
-app.post({_PATH!r})(lambda: {{}})
+app.post({_PATH!r})(globals()[sys.argv[1]])
 listener = socket.create_server(("127.0.0.1", 0))
 print("Ready: http://127.0.0.1:%d" % listener.getsockname()[1], flush=True)
 uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
@@ -32,17 +33,23 @@ uvicorn.Server(uvicorn.Config(app, log_level="error")).run([listener])
 
 def run(bench: Bench) -> None:
     """Compare median latencies on kept-alive connections, taking turns so that noise is shared."""
-    with tempfile.TemporaryDirectory() as folder:
-        serve = ["-m", "service.cli", "serve", "--host=127.0.0.1", "--port=0", "--workers=0"]
-        with _serving(*serve, f"--data-dir={folder}") as ours, _serving("-c", _EMPTY) as empty:
-            pairs = [(ours(), empty()) for _ in range(500 if bench.quick else 5_000)][100:]
-    curve, floor = map(statistics.median, zip(*pairs, strict=True))
-    bench.record(
-        "Warm `single-name/curve` over HTTP, against an empty FastAPI route",
-        f"{curve / floor:.2f}× the latency ({duration(curve)} against {duration(floor)})",
-        "≤ 2×",
-        curve <= 2 * floor,
-    )
+    serve = ["-m", "service.cli", "serve", "--host=127.0.0.1", "--port=0", "--workers=0"]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        _serving(*serve, f"--data-dir={folder}") as ours,
+        _serving("-c", _EMPTY, "plain") as plain,
+        _serving("-c", _EMPTY, "coroutine") as coroutine,
+    ):
+        turns = [(ours(), plain(), coroutine()) for _ in range(500 if bench.quick else 5_000)]
+    curve, threaded, inline = map(statistics.median, zip(*turns[100:], strict=True))
+
+    def against(floor: float) -> str:
+        return f"{curve / floor:.2f}× the latency ({duration(curve)} against {duration(floor)})"
+
+    # A route that computes must be a plain `def`, off the event loop, so that is the like for like.
+    work = "Warm `single-name/curve` over HTTP, against an empty FastAPI route"
+    bench.record(f"{work} (`def`)", against(threaded), "≤ 2×", curve <= 2 * threaded)
+    bench.record(f"{work} (`async def`, no thread)", against(inline))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A whole service in this process: Redis if none is given, the workers, and the API."""
 
 import logging
+import signal
 import socket
 import sys
 import threading
@@ -73,7 +74,8 @@ def running(settings: Settings) -> Iterator[Running]:
         stack.callback(thread.join)
         try:
             # The workers leave while the calls drain, so neither waits for the other.
-            stack.enter_context(supervise(settings))
+            with _deaf_to_ctrl_c():
+                stack.enter_context(supervise(settings))
             yield Running(address, app.state, server, thread)
         finally:
             app.state.draining.set()
@@ -90,6 +92,22 @@ def warm_kernels() -> bool:
                 _log.error("the example %r of %s failed: %s", title, call.path, response.decode())
                 worked = False
     return worked
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Block SIGINT for the threads started inside, and so for the processes that they start.
+
+    A terminal sends it to the whole group, but the workers are told to leave by their supervisor.
+    """
+    if sys.platform == "win32":
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _listen(settings: Settings) -> socket.socket:

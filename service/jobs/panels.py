@@ -60,6 +60,7 @@ def plan_panels(names: Sequence[PanelName], terms: PanelTerms, limits: Limits) -
     require_unique([name.id for name in names], "names")
     panels = []
     for index, name in enumerate(names):
+        checkpoint()
         with within("names", index, name=name.id):
             panels.append({"index": index, "id": name.id, "days": _checked_days(name, limits)})
     dates = {day.date for name in names for day in name.panel}

@@ -50,8 +50,11 @@ class _Runner:
     def run(self, lease: Lease, progress: Callable[[int], None]) -> Payload | Interrupted:
         try:
             return Payload(self._output(lease, progress))
-        except (Cancelled, JobGone, StoreUnavailable):
+        except (Cancelled, StoreUnavailable):
             return Interrupted()
+        except JobGone:  # if it has merely ended, nobody reads this
+            detail = "Redis has lost the job's input; its maxmemory-policy must be noeviction"
+            problem = Remark(code="input_lost", pointer="", detail=detail)
         except EngineError as error:
             problem = Remark.of(error)
         except Exception as error:

@@ -53,16 +53,15 @@ class _Worker:
         self._redis = connect(settings.redis_url)
         self._leases = Leases(self._redis, settings.heartbeat_seconds)
         self._next_sweep = 0.0
-        self._in_touch = False
+        self._in_touch: bool | None = None
 
     def run(self) -> None:
         while not self._stopping.is_set():
             try:
                 self._consume()
             except (StoreUnavailable, redis.RedisError, BrokerConnectionError) as error:
-                _log.log(
-                    logging.WARNING if self._in_touch else logging.DEBUG, "lost Redis: %s", error
-                )
+                if self._in_touch is not False:
+                    _log.warning("waiting for Redis: %s", error)
                 self._in_touch = False
                 self._stopping.wait(_RETRY_SECONDS)
 

@@ -15,7 +15,7 @@ from service.storage.records import JobRecord, Payload
 
 
 class JobGone(Exception):
-    """The job was cancelled, deleted or failed while a part of it was running."""
+    """The job's inputs are gone, as they are once it has been cancelled, deleted or has failed."""
 
 
 @dataclass(frozen=True)

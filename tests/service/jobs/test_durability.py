@@ -13,6 +13,7 @@ import pytest
 
 from service.storage.connection import connect
 from service.storage.embedded import embedded_redis
+from service.storage.job_script import job_key
 from tests.servers import COMMAND, Server, environment, survivors
 from tests.service.jobs.support import batch, ended, panels, processes, result_of, submit, until
 
@@ -128,17 +129,47 @@ def test_an_item_that_keeps_killing_its_worker_fails_alone(start_server, suspend
     address = submit(server.client, "/v1/batches", batch(1))
     until(lambda: server.metric(RUNNING) == 1)
     worker = first.parent()
-    while not server.client.get(address).json()["progress"]["done"]:
+
+    def given_up():
         # Each new process is killed long before it has imported the engine.
-        if server.metric(LOST) < 3:
-            for numerics in survivors(worker.children()):
+        if server.metric(LOST) >= 3:
+            return True
+        for numerics in survivors(worker.children()):
+            with suppress(psutil.NoSuchProcess):
                 numerics.kill()
+        return False
+
+    until(given_up)
     (item,) = result_of(server.client, address).json()["results"]
     assert (item["id"], item["status"], item["body"]["code"]) == ("item 0", 500, "worker_lost")
     assert "3 times" in item["body"]["detail"]
     assert "signal 9" in item["body"]["detail"]
     after = result_of(server.client, submit(server.client, "/v1/batches", batch(1))).json()
     assert after["results"][0]["status"] == 200
+
+
+def test_a_part_that_never_ends_is_stopped(start_server, suspended):
+    server = start_server(**SETTINGS | {"workers": 1, "max_part_seconds": 1})
+    suspended += until(lambda: processes(server, "runner"))
+    suspended[0].suspend()
+    address = submit(server.client, "/v1/batches", batch(1))
+    # A new process assembles the result, and may not start within the second either.
+    error = ended(server.client, address)["error"]
+    error = error or server.client.get(f"{address}/result").json()["results"][0]["body"]
+    assert error["code"] == "limit_exceeded"
+    assert "MAX_PART_SECONDS" in error["detail"]
+    assert not survivors(suspended)
+
+
+def test_a_job_whose_input_was_evicted_fails_with_that_reason(start_server, redis_url, suspended):
+    server = start_server(**SETTINGS | {"workers": 1}, redis_url=redis_url)
+    (numerics,) = suspend_numerics(server, suspended, 1)
+    address = submit(server.client, "/v1/batches", batch(2))
+    with connect(redis_url) as redis:
+        assert redis.delete(job_key(address.rpartition("/")[2], "inputs"))
+    numerics.resume()
+    job = ended(server.client, address)
+    assert (job["status"], job["error"]["code"]) == ("failed", "input_lost")
 
 
 def test_a_worker_of_its_own_joins_and_waits_out_redis(start_server, tmp_path):

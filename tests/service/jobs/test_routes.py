@@ -10,7 +10,7 @@ import pytest
 
 from service.jobs.kind import kinds
 from tests.servers import Server
-from tests.service.jobs.support import batch, bootstrap_body, result_of, submit
+from tests.service.jobs.support import batch, bootstrap_body, panels, result_of, submit
 
 RED, RED_ROTATED, BLUE = ({"Authorization": f"Bearer {key}"} for key in ("r1", "r2", "b1"))
 
@@ -122,6 +122,15 @@ def test_a_team_sees_only_its_own(red):
     assert submit(red, "/v1/batches", batch(2), headers=key | BLUE) != address
     assert submit(red, "/v1/batches", batch(1), headers=key | RED_ROTATED) == address
     assert red.get(address, headers=RED_ROTATED).json()["status"] == "queued"
+
+
+def test_a_calibration_is_unknown_to_another_team(red):
+    request = panels(1, 1)
+    job = submit(red, "/v1/calibrations/single-name", request).rpartition("/")[2]
+    names = [{"id": "N0", "curve": request["names"][0]["panel"][0]["curve"]}]
+    body = {"calibration": job, "names": names, "discount": request["discount"]}
+    for team, code in ((RED, "calibration_not_ready"), (BLUE, "unknown_calibration")):
+        assert red.post("/v1/single-name/remark", json=body, headers=team).json()["code"] == code
 
 
 def test_an_idempotency_key_makes_one_job_of_one_request(red):

@@ -113,5 +113,5 @@ def fill_common_paths(
             time += (maturity - time) * _least(later + 1, points, 2 * jump, lane, own)
             size = left * _least(later, points, 2 * jump + 1, lane, own) if later else left
             left -= size
-            times[jump, lane], sizes[jump, lane] = time, min(gamma * size, NEVER)
+            times[jump, lane], sizes[jump, lane] = time, gamma * size
         times[jumps, lane], sizes[jumps, lane] = NEVER, 0.0

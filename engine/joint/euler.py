@@ -86,7 +86,7 @@ class Euler:
         for driver in drivers:
             jumps = driver.lambda_j * maturity
             work += 2.0 * min(LANES * jumps, steps + 2.0 * jumps) * jump_effort(driver)
-        return 0.6e-9 * work + tally_seconds(query)
+        return 1.3e-9 * work + tally_seconds(query)
 
 
 @kernel

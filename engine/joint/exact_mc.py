@@ -105,7 +105,7 @@ def path_seconds(query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) 
         own = driver.lambda_j * maturity
         slowest_lane = 1.5 + common + own + 1.8 * math.sqrt(own)
         steps += slowest_lane * (0.75 + 0.25 * jump_effort(driver))
-    return 1e-9 * (2.5 * steps + 60.0 * (1.0 + common)) + tally_seconds(query)
+    return 1e-9 * (3.2 * steps + 60.0 * (1.0 + common)) + tally_seconds(query)
 
 
 @dataclass

@@ -105,7 +105,7 @@ def _path_seconds(q: float, query: LossQuery, drivers: Sequence[Driver], jump: C
     for driver in drivers:
         jumps = driver.lambda_j * maturity
         work += 1.5 * min(LANES * jumps, segments + 2.0 * jumps) * jump_effort(driver)
-    return 1e-9 * work + tally_seconds(query)
+    return 1.4e-9 * work + tally_seconds(query)
 
 
 def _without_negative_layers(query: LossQuery, capped: Floats) -> Floats:

@@ -47,7 +47,7 @@ def chain_at(
         np.array([means for means, _ in ladders], dtype=np.float32),
         *(own.waits, own.phases, own.chains),
         keys_for(seed, "whmc factor", ["jumps"]),
-        *(float(jump.lambda_c), min(float(jump.gamma), NEVER), float(q), float(query.times[-1])),
+        *(float(jump.lambda_c), float(jump.gamma), float(q), float(query.times[-1])),
     )
     return lambda first, defaults: _simulate(*board, first, defaults)
 

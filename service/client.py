@@ -196,6 +196,10 @@ class Client:
         """Return the discount curves in a Treasury or FRED file."""
         return self._upload("/v1/files/rates", file, options)
 
+    def read_tranches(self, file: _File, /, **options: str | float) -> Json:
+        """Return the dated tranche quotes in a CSV or XLSX file."""
+        return self._upload("/v1/files/tranches", file, options)
+
     def submit(
         self, path: str, body: _Body = None, /, *, idempotency_key: str | None = None, **fields: Any
     ) -> Job:

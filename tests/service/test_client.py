@@ -21,6 +21,7 @@ from service.client import (
     ServiceError,
     Unreachable,
 )
+from tests.data import ROOT
 from tests.servers import environment
 from tests.service.samples import BATCH, BOOTSTRAP, QUOTES
 
@@ -86,6 +87,13 @@ def test_fields_go_on_top_of_the_body_and_may_be_dates_or_arrays(client):
     assert client.is_alive()
     assert client.is_ready()
     assert "elastic_credit_root_cache_total" in client.metrics()
+
+
+def test_a_file_goes_as_its_path_or_its_bytes_with_options(client):
+    path = ROOT / "examples" / "quotes.csv"
+    assert client.read_quotes(path)["names"] == client.read_quotes(path.read_bytes())["names"]
+    with pytest.raises(InvalidRequest, match="unit"):
+        client.read_quotes(path, unit="furlongs")
 
 
 def test_errors_are_typed(client):

@@ -75,10 +75,10 @@ _SQUARE_ROOT = {
 
 FAMILIES: Mapping[str, Family] = {
     "lbm_exp": Family(
-        {"mu": Axis(-20.0, 3.0, knee=0.05), "sigma": Axis(0.02, 10.0), **_JUMPS},
+        {"mu": Axis(-20.0, 3.0, knee=0.05), "sigma": Axis(0.02, 10.0, knee=0.5), **_JUMPS},
         lambda hazard: [
             LbmExp(-1.0, 0.8, 0.4, 0.6),
-            LbmExp(-0.2, 0.5, 0.03, 0.1),
+            LbmExp(-0.2, 0.15, 0.03, 0.15),
             LbmExp(-3.0, 5.0, 0.1, 0.08),
         ],
         nests=("cramer_lundberg", lambda fit: LbmExp(fit.mu, 0.0, fit.lambda_j, fit.eta)),

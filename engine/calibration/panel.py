@@ -99,21 +99,35 @@ def fit_panel(
         pull=level * _PRIOR_WEIGHT if prior else 0.0,
         centre=family.coordinates(starts[0]),
     )
-    if prior:
-        best = search.descend(search.begin(start or starts[0]), tolerance=1e-3, steps=60)
-        fit = mark_panel(best.model, days, common_jump=common_jump)
-        if one_search or fit.rmse < 1e-3 * level:
-            return replace(fit, at_bound=family.at_bound(fit.model) + fit.at_bound, prior_used=True)
-        starts = [best.model, *starts[1:]]
-    elif start is not None and _is_promising(search, start, starts[0]):
-        return _best(family, days, common_jump, [_refine(search, start), start])
 
-    rivals = [] if start is None else [start]
+    def scored(model: Model) -> PanelFit:
+        return mark_panel(model, days, common_jump=common_jump)
+
+    def best_of(*fits: PanelFit) -> PanelFit:
+        fit = min(fits, key=lambda each: each.rmse)
+        return replace(fit, at_bound=family.at_bound(fit.model) + fit.at_bound, prior_used=prior)
+
+    if prior:
+        end = search.descend(search.begin(start or starts[0]), tolerance=1e-3, steps=60)
+        fit = scored(end.model)
+        if one_search or fit.rmse < 1e-3 * level:
+            return best_of(fit)
+        starts[0] = end.model
+    elif start is not None and _is_promising(search, start, starts[0]):
+        first = search.begin(start)
+        end = _refine(search, first)
+        # The search keeps to its bounds and may interpolate, so the start itself can still win.
+        close = family.at_bound(start) or end.loss > 0.99 * first.loss
+        return best_of(scored(end.model), *([scored(start)] if close else []))
+
+    rivals = [] if start is None else [scored(start)]
     if family.nests is not None:
-        simpler, embed = family.nests
-        rivals.append(embed(fit_panel(simpler, days, common_jump=common_jump, prior=prior).model))
-    found = _refine(search, _scout(search, starts + rivals))
-    return replace(_best(family, days, common_jump, [found, *rivals]), prior_used=prior)
+        kind, embed = family.nests
+        simpler = fit_panel(kind, days, common_jump=common_jump, prior=None if prior else False)
+        on_edge = ("state",) if "state" in simpler.at_bound else ()
+        rivals.append(replace(simpler, model=embed(simpler.model), at_bound=on_edge))
+    end = _refine(search, _scout(search, starts + [rival.model for rival in rivals]))
+    return best_of(scored(end.model), *rivals)
 
 
 def _require_days(days: Sequence[Bootstrapped]) -> None:
@@ -181,33 +195,19 @@ def _is_promising(search: Search, start: Model, ordinary: Model) -> bool:
     return scouting.begin(start).loss <= scouting.begin(ordinary).loss
 
 
-def _scout(search: Search, starts: Sequence[Model]) -> Model:
+def _scout(search: Search, starts: Sequence[Model]) -> Trial:
     """Return the best of short searches from each start, on a few days spread over the panel."""
     scouting = _on_few_days(search)
     ends = [scouting.descend(scouting.begin(start), tolerance=3e-3, steps=25) for start in starts]
-    if len(scouting.targets.hazards) < len(search.targets.hazards):
-        ends = [search.begin(end.model) for end in ends]
-    return min(ends, key=lambda trial: trial.loss).model
+    return min((search.begin(end.model) for end in ends), key=lambda trial: trial.loss)
 
 
-def _refine(search: Search, start: Model) -> Model:
+def _refine(search: Search, trial: Trial) -> Trial:
     """Search on all days. States follow their own valleys, so then look whether any is deeper."""
-    trial: Trial = search.begin(start)
     for _ in range(3):
         trial = search.descend(trial, tolerance=1e-4, steps=100)
         fresh = search.begin(trial.model)
         if fresh.loss > 0.999 * trial.loss:
             break
         trial = fresh
-    return trial.model
-
-
-def _best(
-    family: Family,
-    days: Sequence[Bootstrapped],
-    common_jump: CommonJump | None,
-    models: Sequence[Model],
-) -> PanelFit:
-    fits = [mark_panel(model, days, common_jump=common_jump) for model in dict.fromkeys(models)]
-    fit = min(fits, key=lambda each: each.rmse)
-    return replace(fit, at_bound=family.at_bound(fit.model) + fit.at_bound)
+    return trial

@@ -10,7 +10,7 @@ import threading
 import zlib
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Mapping, Sequence
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -26,6 +26,8 @@ _MAGIC = b"ECRT"
 # The magic, the algorithm's version, the entry's own key, and the body's length and CRC-32.
 _ENVELOPE = struct.Struct("<4sI32sII")
 _ENTRY_OVERHEAD_BYTES = 400
+# A longer write would hold up the store's other users, and save them little.
+_MAX_WRITE = 32 << 20
 
 
 class RootStore(Protocol):
@@ -75,7 +77,9 @@ class RootCache:
             self._keep(built, "computed", times.size)
             found |= built
             if self._store is not None:
-                self._store.put_many({key: _packed(key, tables) for key, tables in built.items()})
+                sizes = accumulate(tables.nbytes for tables in built.values())
+                kept = [key for key, size in zip(built, sizes, strict=True) if size <= _MAX_WRITE]
+                self._store.put_many({key: _packed(key, built[key]) for key in kept})
         return [found[key] for key in keys]
 
     def _keep(self, entries: Mapping[bytes, Floats], source: str, times: int) -> None:

@@ -109,7 +109,9 @@ def split_evenly(paths: int) -> list[tuple[int, int]]:
 
 
 @kernel
-def _defaulted(defaults: Singles, time: float, amounts: Ints, kind: int, sums: Singles) -> None:
+def _defaulted(
+    defaults: Singles, time: float, amounts: Ints, kind: int | np.int64, sums: Singles
+) -> None:
     """Fill ``sums`` with each path's total amount of the names that have defaulted by ``time``."""
     names = defaults.shape[1]
     for block in range(defaults.shape[0]):

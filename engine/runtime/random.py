@@ -46,7 +46,7 @@ def _split_mix(key: Key, counter: Key) -> Key:
 
 
 @kernel(inline=True)
-def branch(key: Key, counter: int) -> Key:
+def branch(key: Key, counter: int | np.int64) -> Key:
     """Return an independent key for each counter: that output of the SplitMix64 generator."""
     return _split_mix(key, np.uint64(counter))
 
@@ -89,7 +89,7 @@ def nested_shuffle(key: Key, x: Words) -> Words:
 
 
 @kernel(inline=True)
-def lattice_draw(key: Key, points: Words, dimension: int) -> Words:
+def lattice_draw(key: Key, points: Words, dimension: int | np.int64) -> Words:
     """Return one coordinate of randomly shifted lattice points.
 
     ``points`` are reversed path numbers, shuffled or not. Any one path's coordinates are

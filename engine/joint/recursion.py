@@ -41,11 +41,12 @@ class Recursion:
     ) -> tuple[Self, Floats]:
         """Return the coarsest recursion that is good on some scenarios, and its error by price.
 
-        The scenarios' rows are at the query's own dates.
+        The ``weights`` are by scenario, or by scenario and date.
         """
 
         def prices(recursion: "Recursion") -> Floats:
-            return weights @ query.prices(recursion.by_scenario(tiles, weights.size))
+            capped = recursion.by_scenario(tiles, len(weights))
+            return query.prices((weights.reshape(len(weights), -1, 1) * capped).sum(axis=0))
 
         coarse = cls(query, fineness=_COARSEST, order=order)
         if all(ladder.exact for ladder in coarse.ladders):

@@ -1,0 +1,115 @@
+"""The method's check on itself: its marginals against the exact ones, as an effect on prices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.joint.query import LossQuery
+from engine.marginals.curves import marginals
+from engine.marginals.driver import CommonJump, Driver
+from engine.marginals.model import Range
+from engine.marginals.models import LevyModel
+from engine.marginals.tables import RootCache
+
+
+def check_dates(count: int) -> Ints:
+    """Return the few dates, of ``count``, at which the marginals are compared."""
+    return np.unique([(count - 1) // 8, (count - 1) // 2, count - 1])
+
+
+@dataclass(frozen=True)
+class _Driven(LevyModel):
+    given: Driver
+
+    ranges: ClassVar[Mapping[str, Range]] = {}
+
+    @property
+    def driver(self) -> Driver:
+        return self.given
+
+
+def exact_marginals(
+    drivers: Sequence[Driver],
+    states: Floats,
+    jump: CommonJump,
+    dates: Floats,
+    roots: RootCache | None,
+) -> Floats:
+    """Return the theorem's (2, N, check dates), without and with the common jump."""
+    models, times = [_Driven(driver) for driver in drivers], dates[check_dates(dates.size)]
+    both = (marginals(models, times, common_jump=each, roots=roots) for each in (None, jump))
+    return np.array(
+        [[c.default_probability(x) for c, x in zip(curves, states, strict=True)] for curves in both]
+    )
+
+
+@dataclass(frozen=True)
+class Effects:
+    """(N, V): how far each name's gaps move each price, to first order."""
+
+    basis: Floats
+    slots: Floats
+
+    @property
+    def basis_bias(self) -> Floats:
+        """The size of the error from the truncated bases, by price."""
+        return _size(self.basis)
+
+    @property
+    def slot_bias(self) -> Floats:
+        """The size of the error from putting jumps in the middles of slots, by price."""
+        return _size(self.slots)
+
+    @property
+    def bias(self) -> Floats:
+        """The size of both errors together, by price."""
+        return np.hypot(self.basis_bias, self.slot_bias)
+
+    def worst_names(self, allowed: float) -> Ints:
+        """Return the fewest names without which the error of the bases is within ``allowed``."""
+        order = np.argsort(-np.abs(self.basis).max(axis=1), kind="stable")
+        kept = self.basis[order[::-1]]
+        sizes = np.hypot(kept.cumsum(axis=0), np.sqrt((kept**2).cumsum(axis=0))).max(axis=1)
+        return order[: int((np.maximum.accumulate(sizes) > allowed).sum())]
+
+
+def _size(effects: Floats) -> Floats:
+    # Gaps of opposite signs do cancel, but the second term keeps that from being relied on.
+    return np.hypot(effects.sum(axis=0), np.sqrt((effects**2).sum(axis=0)))
+
+
+def price_effects(
+    query: LossQuery,
+    own: Floats,
+    exact: Floats,
+    lambda_c: float,
+    quiet_counts: Floats,
+    all_counts: Floats,
+) -> Effects:
+    """Return the effects of the gaps between ``Block.marginals`` and the exact (2, N, dates).
+
+    A gap moves a capped mean only where the loss is under the cap. On the path with no common
+    jump that chance is known. The other gaps lie mostly in scenarios that leave names near their
+    barriers, so those are weighted by the share x of names in default, as x(1 − x).
+    """
+    times = query.times[check_dates(query.times.size)]
+    nodes = np.concatenate([[0.0], times])
+    spread = np.array([np.interp(query.times, nodes, unit) for unit in np.eye(nodes.size)[1:]])
+    weights = np.einsum("kd,vdc->kvc", spread, query.price_weights[..., : query.loss_caps.size])
+    counts = np.arange(all_counts.size)
+    under = np.clip(query.loss_caps / query.losses.mean() - counts[:, None], 0.0, 1.0)
+    share = (counts + 0.01) / (counts.size - 0.98)
+    jumped = all_counts - np.exp(-lambda_c * times[-1]) * quiet_counts
+
+    def effect(gaps: Floats, law: Floats) -> Floats:
+        law = np.maximum(np.nan_to_num(law), 1e-12)
+        moves = query.losses[:, None] * gaps @ (weights @ (law @ under / law.sum()))
+        return np.nan_to_num(moves, nan=1.0).clip(-1.0, 1.0)
+
+    quiet = np.exp(-lambda_c * times) * (own[0] - exact[0])
+    near = jumped * share * (1.0 - share)
+    basis = effect(quiet, quiet_counts) + effect(own[1] - exact[1] - quiet, near)
+    return Effects(basis, effect(own[2] - own[1], near))

@@ -1,0 +1,102 @@
+"""Sums over the strata's scenarios, their standard errors, and where more scenarios would help."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.joint.conditional.scenarios import SCRAMBLES, Piece
+
+# Doubling a net divides its variance by about this. Nets of many jumps gain less, and then the
+# next round makes up for it.
+_GAIN = 3.5
+
+
+class Partial(NamedTuple):
+    """What one piece of a net gave."""
+
+    piece: Piece
+    #: (scenarios,) and (scenarios, V): each scenario's relative weight and prices.
+    weights: Floats
+    prices: Floats
+    #: Weighted sums over the scenarios.
+    capped_means: Floats
+    default_counts: Floats
+
+
+class Tally:
+    """The pieces run so far. Weights are scaled to one within each stratum."""
+
+    def __init__(self, strata: dict[int, float]) -> None:
+        self._strata = strata
+        self._partials: dict[int, list[Partial]] = {jumps: [] for jumps in strata}
+
+    def add(self, partials: Iterable[Partial]) -> None:
+        """Take in pieces, in the order of their points."""
+        for partial in partials:
+            self._partials[partial.piece.jumps].append(partial)
+
+    @property
+    def nets(self) -> dict[int, int]:
+        """The size of each stratum's net."""
+        return {n: sum(p.piece.count for p in parts) for n, parts in self._partials.items()}
+
+    @property
+    def scenarios(self) -> int:
+        """The number of scenarios run."""
+        return sum(p.piece.scenarios for parts in self._partials.values() for p in parts)
+
+    def scales(self) -> dict[int, float]:
+        """Return what turns each stratum's relative weights into probabilities."""
+        return {
+            n: self._strata[n] / sum(float(p.weights.sum()) for p in parts)
+            for n, parts in self._partials.items()
+        }
+
+    def means(self) -> tuple[Floats, Floats]:
+        """Return the capped means and the law of the default count."""
+        scales = self.scales()
+        parts = [(scales[n], p) for n, own in self._partials.items() for p in own]
+        capped = np.sum([scale * p.capped_means for scale, p in parts], axis=0)
+        return capped, np.sum([scale * p.default_counts for scale, p in parts], axis=0)
+
+    def quiet_counts(self) -> Floats:
+        """Return the law of the default count when no common jump comes."""
+        return self._partials[0][0].default_counts
+
+    def std_error(self) -> Floats:
+        """Return the standard error of each price."""
+        return np.sqrt(np.sum([self._variance(n) for n in self._strata], axis=0))
+
+    def next_nets(self, tolerance: float) -> dict[int, int]:
+        """Return net sizes expected to reach the tolerance, at most four times today's."""
+        before = self.nets
+        strata = list(before)
+        variances = np.array([self._variance(n) for n in strata])
+        growth = np.ones(len(strata))
+        cost = np.array([before[n] * (n + 0.5) for n in strata])
+        while (total := variances.sum(axis=0)).max() > (0.98 * tolerance) ** 2:
+            best = int(np.argmax(variances[:, total.argmax()] / (cost * growth)))
+            if growth[best] == 4:
+                break
+            growth[best] *= 2
+            variances[best] /= _GAIN
+        return {n: before[n] * int(times) for n, times in zip(strata, growth, strict=True)}
+
+    def _variance(self, jumps: int) -> Floats:
+        parts = self._partials[jumps]
+        prices = np.concatenate([part.prices for part in parts])
+        if not jumps:
+            return np.zeros(prices.shape[1])
+        weights = np.concatenate([part.weights for part in parts])
+        misses = weights[:, None] * (prices - weights @ prices / weights.sum())
+        misses = misses.reshape(-1, SCRAMBLES, prices.shape[1]) * self._strata[jumps]
+        misses /= weights.sum()
+        whole = (misses.sum(axis=0) ** 2).sum(axis=0) * SCRAMBLES / (SCRAMBLES - 1)
+        if len(misses) < 2:
+            return whole
+        # Eight scrambles alone would often flatter the very nets that are then not enlarged.
+        # Each half of a net is a net too, and gives a steadier second reading.
+        halves = misses.reshape(2, -1, *misses.shape[1:]).sum(axis=1)
+        return 0.5 * (whole + (halves**2).sum(axis=(0, 1)) * (16 / 15) * (2.0 / 3.0))

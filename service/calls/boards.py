@@ -1,0 +1,52 @@
+"""A request's board and dependence, with what its calibration supplies filled in."""
+
+from engine.errors import InvalidInput, within
+from engine.marginals.driver import CommonJump
+from engine.marginals.model import Model
+from engine.tranches.board import Board
+from engine.tranches.dependence import Dependence, check_shared_model
+from engine.tranches.laws import Effort
+from service.calls.calibrated import Calibrated
+from service.calls.context import Context
+from service.schemas.boards import BoardName, BoardSpec
+from service.schemas.dependence import parse_dependence
+from service.schemas.tranches import PriceRequest
+
+
+def priceable(body: PriceRequest, context: Context) -> tuple[Board, Dependence, Effort]:
+    """Return all that the engine needs to price a request."""
+    calibrated = Calibrated.of(context, body.calibration)
+    given = body.dependence or (calibrated.dependence and parse_dependence(calibrated.dependence))
+    if not given:
+        source = "a joint calibration" if body.calibration else "a calibration that has one"
+        detail = f"give a dependence, or the id of {source}"
+        raise InvalidInput(detail, "dependence", code="missing_dependence")
+    with within("dependence"):
+        dependence = given.to_engine()
+    limits = context.limits
+    effort = body.effort(limits.max_item_seconds if context.in_batch else limits.max_call_seconds)
+    return board_of(body, dependence, calibrated, context), dependence, effort
+
+
+def board_of(
+    body: BoardSpec, dependence: Dependence, calibrated: Calibrated, context: Context
+) -> Board:
+    """Return a board whose names have their own statics, or a calibration's, or the board's."""
+    shared = body.shared_model()
+
+    def fallback(name: BoardName) -> Model | None:
+        if calibrated.knows(name.id):
+            return calibrated.statics(name.id)
+        needed = isinstance(dependence, CommonJump) or name.curve is None
+        if shared is None and needed and calibrated.job_id is not None:
+            return calibrated.statics(name.id)  # which says why it has none
+        return shared
+
+    board = body.to_engine(fallback)
+    if shared is not None and any(name.model is shared for name in board.names):
+        check_shared_model(dependence, shared)
+    for index, name in enumerate(board.names):
+        if isinstance(phases := getattr(name.model, "alpha", None), tuple):
+            with within("names", index, name=name.id):
+                context.limits.check("max_phases", len(phases), "statics", "alpha")
+    return board

@@ -1,0 +1,121 @@
+"""A board on the wire: one index or bespoke portfolio on one day."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+from pydantic import Field
+
+from engine.errors import InvalidInput, within
+from engine.marginals.model import Model
+from engine.market.contracts import MAX_NOTIONAL, Side
+from engine.market.quotes import NegativeHazard
+from engine.tranches.board import MAX_TRANCHES, Board, IndexQuote, Name, Tranche
+from service.schemas.base import Flag, Id, Number, Wire
+from service.schemas.market import Curve, Dated, Discount, Maturity, Recovery
+from service.schemas.statics import Statics
+
+
+class Defaulted(Wire):
+    """A default that has been settled."""
+
+    recovery: Number
+    """The auction's final price, as a fraction from 0 to 1."""
+
+
+class BoardName(Wire):
+    """A firm. Without a `state` it is marked so that it reprices its CDS to the board's maturity."""
+
+    id: Id
+    curve: Curve | None = None
+    """Quotes beyond the first one at or after the board's maturity are not used."""
+    statics: Statics | None = None
+    """These win over a calibration's, which win over the board's."""
+    state: Number | None = None
+    weight: Number = 1.0
+    """Above zero, and relative to all the other names, defaulted ones too."""
+    defaulted: Defaulted | None = None
+
+    def to_engine(self, fallback: Callable[["BoardName"], Model | None]) -> Name:
+        """Return the name. ``fallback`` gives the statics of a live one that has none."""
+        if self.defaulted is not None:
+            return Name(self.id, weight=self.weight, defaulted_recovery=self.defaulted.recovery)
+        with within("curve", name=self.id):
+            curve = self.curve.to_engine() if self.curve else None
+        with within("statics", name=self.id):
+            model = self.statics.to_engine() if self.statics else None
+        return Name(self.id, curve, model or fallback(self), self.state, self.weight)
+
+
+class BoardTranche(Wire):
+    """The losses between two strikes, which are fractions of the original portfolio."""
+
+    attach: Number
+    detach: Number
+    coupon_bp: Number
+    """The running coupon. For a tranche quoted as a spread, that spread with an `upfront` of 0."""
+    upfront: Number | None = None
+    """The market's: clean, as a fraction of the current notional."""
+    fit_weight: Number = 1.0
+    """How much its error counts in a calibration or a re-mark."""
+    notional: Annotated[Number, Field(gt=0, le=MAX_NOTIONAL)] | None = None
+    """For cash amounts: the original notional, before any default has written it down."""
+    side: Side = Side.BUY
+    """Whether protection is bought or sold. It signs `cash_settlement` only."""
+
+
+class BoardSpec(Dated):
+    """A portfolio, its market and its tranches."""
+
+    maturity: Maturity
+    discount: Discount
+    names: Annotated[list[BoardName], Field(min_length=1)]
+    tranches: Annotated[list[BoardTranche], Field(min_length=1, max_length=MAX_TRANCHES)]
+    statics: Statics | None = None
+    """For names that have none of their own, nor any from a calibration."""
+    recovery: Recovery | None = None
+    """For tranche losses. Without it each name's curve gives its own."""
+    index_spread_bp: Number | None = None
+    """The index's par spread; or its quoted spread, if there is an `index_coupon_bp`."""
+    index_price: Number | None = None
+    """Clean and per 100, such as 107.62. It needs `index_coupon_bp`."""
+    index_coupon_bp: Number | None = None
+    adjust_to_index: Flag = False
+    """Whether to scale the names' hazards so that they reprice the index."""
+    senior_amortisation: Flag | None = None
+    """Whether recoveries write the notional down from the top. By default they do under `isda`."""
+    on_negative_hazard: NegativeHazard = NegativeHazard.FAIL
+    """`fail` refuses quotes that need survival to rise. `floor` gives a hazard of zero."""
+
+    def shared_model(self) -> Model | None:
+        """Return the board's own statics."""
+        with within("statics"):
+            return self.statics.to_engine() if self.statics else None
+
+    def to_engine(self, fallback: Callable[[BoardName], Model | None] | None = None) -> Board:
+        """Return the board. Names with no statics take those of ``fallback``, or the board's."""
+        shared, names = self.shared_model(), []
+        for index, name in enumerate(self.names):
+            with within("names", index):
+                names.append(name.to_engine(fallback or (lambda _: shared)))
+        return Board(
+            market=self.market_of(self.discount),
+            maturity=self.maturity,
+            names=tuple(names),
+            tranches=tuple(
+                Tranche(t.attach, t.detach, t.coupon_bp, t.upfront, t.fit_weight)
+                for t in self.tranches
+            ),
+            recovery=self.recovery,
+            index=self._index(),
+            adjust_to_index=self.adjust_to_index,
+            senior_amortisation=self.senior_amortisation,
+            on_negative_hazard=self.on_negative_hazard,
+        )
+
+    def _index(self) -> IndexQuote | None:
+        if self.index_spread_bp is not None or self.index_price is not None:
+            return IndexQuote(self.index_spread_bp, self.index_price, self.index_coupon_bp)
+        if self.index_coupon_bp is not None:
+            detail = "index_coupon_bp goes with index_price or index_spread_bp"
+            raise InvalidInput(detail, "index_coupon_bp")
+        return None

@@ -1,0 +1,169 @@
+"""How the names' defaults go together, and the methods that compute their joint law."""
+
+from dataclasses import asdict
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import Field, TypeAdapter
+
+from engine.errors import within
+from engine.joint.base_correlation import BaseCorrelation
+from engine.joint.conditional.method import Conditional
+from engine.joint.copula import GaussianCopula, Independent
+from engine.joint.duffie_garleanu import DuffieGarleanu
+from engine.joint.euler import Euler
+from engine.joint.exact_mc import ExactMc
+from engine.joint.whmc import Whmc
+from engine.marginals.models import Jcir
+from engine.tranches import dependence as kinds
+from service.schemas.base import Count, Flag, Number, Wire
+from service.schemas.statics import CommonJumpSpec, JcirStatics, statics_of
+
+_Skew = Annotated[list[Number], Field(min_length=1, max_length=100)]
+
+
+class CommonJumpDependence(CommonJumpSpec):
+    """The paper's model: exponential jumps that hit every name's driver at once."""
+
+    type: Literal["common_jump"]
+
+
+class IndependentDependence(Wire):
+    """No dependence."""
+
+    type: Literal["independent"]
+
+    def to_engine(self) -> Independent:
+        """Return the engine's form."""
+        return Independent()
+
+
+class GaussianCopulaDependence(Wire):
+    """The one-factor Gaussian copula."""
+
+    type: Literal["gaussian_copula"]
+    rho: Number
+    """The correlation between any two names, from 0 to 0.9999."""
+
+    def to_engine(self) -> GaussianCopula:
+        """Return the engine's form."""
+        return GaussianCopula(self.rho)
+
+
+class BaseCorrelationDependence(Wire):
+    """A Gaussian copula for each strike: linear in the detachment, and flat outside."""
+
+    type: Literal["base_correlation"]
+    detachments: _Skew
+    """Rising fractions of the original portfolio."""
+    rhos: _Skew
+    """The correlation at each detachment, from 0 to 0.9999."""
+
+    def to_engine(self) -> BaseCorrelation:
+        """Return the engine's form."""
+        return BaseCorrelation(tuple(self.detachments), tuple(self.rhos))
+
+
+class CommonIntensity(JcirStatics):
+    """The statics of the JCIR intensity that all names share."""
+
+    type: Literal["jcir"] = "jcir"
+
+
+class DuffieGarleanuDependence(Wire):
+    """One intensity added to each name's own: `cir`, `jcir`, or what its curve leaves over."""
+
+    type: Literal["duffie_garleanu"]
+    common: CommonIntensity
+    state: Number
+    """The common intensity now."""
+
+    def to_engine(self) -> DuffieGarleanu:
+        """Return the engine's form."""
+        with within("common"):
+            common = Jcir(**self.common.model_dump(exclude={"type"}))
+        return DuffieGarleanu(common, self.state)
+
+
+Dependence: TypeAlias = Annotated[
+    CommonJumpDependence
+    | IndependentDependence
+    | GaussianCopulaDependence
+    | BaseCorrelationDependence
+    | DuffieGarleanuDependence,
+    Field(discriminator="type"),
+]
+
+_DEPENDENCE: TypeAdapter[Dependence] = TypeAdapter(Dependence)
+
+
+def parse_dependence(json: Any) -> Dependence:
+    """Return the dependence in parsed JSON, such as a stored calibration's."""
+    return _DEPENDENCE.validate_python(json)
+
+
+def dependence_of(dependence: kinds.Dependence) -> Dependence:
+    """Return the wire form of a dependence."""
+    fields = asdict(dependence)
+    if isinstance(dependence, DuffieGarleanu):
+        fields["common"] = statics_of(dependence.common).model_dump()
+    return parse_dependence({"type": kinds.KINDS[type(dependence)], **fields})
+
+
+class ConditionalMethod(Wire):
+    """The default: it samples only the common jumps, and checks itself against exact marginals."""
+
+    type: Literal["conditional"]
+    tolerance: Number | None = None
+    """The standard error to reach on every upfront, from 1e-5 to 0.1. The default is 1e-4."""
+    scenarios: Count | None = None
+    """Instead of a tolerance: about this many, from 64 to 524,288. Prices are then smooth."""
+
+    def to_engine(self) -> Conditional:
+        """Return the engine's form."""
+        return Conditional(self.tolerance, self.scenarios)
+
+
+class ExactMcMethod(Wire):
+    """Monte Carlo on exact default times, with no bias."""
+
+    type: Literal["exact_mc"]
+    paths: Count | None = None
+    """The default is 131,072."""
+    tolerance: Number | None = None
+    """Instead of paths: the standard error to reach on every upfront."""
+
+    def to_engine(self) -> ExactMc:
+        """Return the engine's form."""
+        return ExactMc(self.paths, self.tolerance)
+
+
+class WhmcMethod(Wire):
+    """The paper's Wiener–Hopf Monte Carlo, whose bias falls as 1/q."""
+
+    type: Literal["whmc"]
+    paths: Count = Whmc.paths
+    q: Count = Whmc.q
+    """Steps of the random clock a year."""
+    extrapolate: Flag = False
+    """Whether to cancel the bias's leading term with a second clock at 2q."""
+
+    def to_engine(self) -> Whmc:
+        """Return the engine's form."""
+        return Whmc(self.paths, self.q, self.extrapolate)
+
+
+class EulerMethod(Wire):
+    """The paper's benchmark on a grid of times, which misses defaults between the steps."""
+
+    type: Literal["euler"]
+    paths: Count = Euler.paths
+    steps_per_year: Count = Euler.steps_per_year
+
+    def to_engine(self) -> Euler:
+        """Return the engine's form."""
+        return Euler(self.paths, self.steps_per_year)
+
+
+Method: TypeAlias = Annotated[
+    ConditionalMethod | ExactMcMethod | WhmcMethod | EulerMethod, Field(discriminator="type")
+]

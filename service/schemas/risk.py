@@ -1,0 +1,57 @@
+"""The hedges of tranches."""
+
+from typing import Self
+
+from engine.tranches.risk import BoardRisk
+from service.schemas.base import Wire
+from service.schemas.boards import BoardSpec
+from service.schemas.tranches import PricedTranche, PriceResponse
+
+# Below this the index does not move, and a ratio to it is rounding.
+_LEAST_INDEX_CS01 = 1e-10
+
+
+class NameRisk(Wire):
+    """The buyer's gain, per unit of the tranche's current notional. Zero for a defaulted name."""
+
+    id: str
+    cs01: float
+    """When this name's quotes rise by 1 bp, and its state is marked again."""
+    jump_to_default: float
+    """When this name defaults now, the payout included."""
+
+
+class TrancheRisk(PricedTranche):
+    """A price and its hedges, which are the buyer's and per unit of the current notional."""
+
+    cs01: float
+    """When all names' quotes rise by 1 bp. The names' own sum to it, but for their cross terms."""
+    index_delta: float | None
+    """`cs01` over `index_cs01`."""
+    dependence_sensitivities: dict[str, float]
+    """∂upfront/∂parameter, with the names held to their curves. A skew shifts in parallel."""
+    names: list[NameRisk]
+
+
+class RiskResponse(PriceResponse):
+    """A price, with the hedges of each tranche."""
+
+    tranches: list[TrancheRisk]  # type: ignore[assignment]
+    index_cs01: float
+    """Of the index of the same names: at the coupon of its quote, or else of the last tranche."""
+
+    @classmethod
+    def of_risk(cls, board: BoardSpec, risk: BoardRisk) -> Self:
+        """Return the wire form of a board's risk."""
+        price, tranches = risk.price, []
+        moves = abs(risk.index_cs01) > _LEAST_INDEX_CS01
+        for at, pair in enumerate(zip(board.tranches, price.tranches, strict=True)):
+            rows = zip(board.names, risk.name_cs01[at], risk.jump_to_default[at], strict=True)
+            hedges = {
+                "cs01": risk.cs01[at],
+                "index_delta": risk.cs01[at] / risk.index_cs01 if moves else None,
+                "dependence_sensitivities": {k: v[at] for k, v in risk.sensitivities.items()},
+                "names": [NameRisk(id=n.id, cs01=a, jump_to_default=b) for n, a, b in rows],
+            }
+            tranches.append(TrancheRisk.of(*pair, price.schedule.accrued, **hedges))
+        return cls.of(board, price, tranches=tranches, index_cs01=risk.index_cs01)

@@ -1,0 +1,195 @@
+"""Requests for tranche prices, and the prices."""
+
+import datetime
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
+
+from engine.errors import within
+from engine.market.contracts import Side
+from engine.market.dates import Convention
+from engine.tranches.laws import Effort
+from engine.tranches.pricing import BoardPrice, TranchePrice
+from service.schemas.base import Computed, Count, Id, Wire, remarks
+from service.schemas.boards import BoardSpec, BoardTranche
+from service.schemas.dependence import Dependence, Method, dependence_of
+from service.schemas.market import discount_notices
+
+Seed = Annotated[Count, Field(ge=0, lt=1 << 63)]
+
+
+class BoardRequest(BoardSpec):
+    """A board whose statics may come from a calibration."""
+
+    calibration: Id | None = None
+    """The id of a finished calibration. It supplies statics, and the dependence."""
+
+
+class PriceRequest(BoardRequest):
+    """A board, and how its names' defaults go together."""
+
+    dependence: Dependence | None = None
+    """Needed unless the `calibration` has one. It wins over that."""
+    method: Method | None = None
+    """For `common_jump`. The default is `conditional`."""
+    seed: Seed = 0
+
+    def effort(self, max_seconds: float) -> Effort:
+        """Return the method and the seed, under a limit on the work."""
+        with within("method"):
+            method = self.method.to_engine() if self.method else None
+        return Effort(method=method, seed=self.seed, max_seconds=max_seconds)
+
+
+class PricedTranche(Wire):
+    """Per unit of the current notional. A tranche that defaults have used up has nulls."""
+
+    attach: float
+    detach: float
+    coupon_bp: float
+    upfront: float | None
+    """Clean, and positive when the protection buyer pays."""
+    std_error: float | None
+    """The sampling noise of the upfront."""
+    bias_estimate: float | None
+    """The estimated size of the upfront's systematic error; null where it is unknown."""
+    par_spread_bp: float | None
+    """Null too if the tranche is lost before it earns any premium."""
+    protection_leg: float | None
+    risky_annuity: float | None
+    """Clean, in years."""
+    expected_loss: float | None
+    """At maturity, undiscounted."""
+    market_upfront: float | None
+    quote_error: float | None
+    """The model's upfront less the market's."""
+    outstanding: float
+    """The current notional over the original one."""
+    current_notional: float | None
+    """In currency, like the next two, which are null if the tranche has no `notional`."""
+    accrued: float | None
+    """The coupon accrued, which the seller pays back. Positive for either side."""
+    cash_settlement: float | None
+    """What the given side pays: the upfront less the accrued for a buyer."""
+
+    @classmethod
+    def of(cls, terms: BoardTranche, price: TranchePrice, accrual: float, **more: Any) -> Self:
+        """Return the wire form of a price. ``accrual`` is the coupon fraction accrued."""
+        notional = accrued = cash = None
+        if terms.notional is not None:
+            notional = terms.notional * price.outstanding
+            accrued = notional * terms.coupon_bp / 1e4 * accrual
+            cash = (notional * (price.upfront or 0.0) - accrued) * (
+                1 if terms.side is Side.BUY else -1
+            )
+        return cls(
+            attach=terms.attach,
+            detach=terms.detach,
+            coupon_bp=terms.coupon_bp,
+            upfront=price.upfront,
+            std_error=price.std_error,
+            bias_estimate=price.bias_estimate,
+            par_spread_bp=price.par_spread_bp,
+            protection_leg=price.protection_leg,
+            risky_annuity=price.risky_annuity,
+            expected_loss=price.expected_loss,
+            market_upfront=terms.upfront,
+            quote_error=price.quote_error,
+            outstanding=price.outstanding,
+            current_notional=notional,
+            accrued=accrued,
+            cash_settlement=cash,
+            **more,
+        )
+
+
+class MarkedName(Wire):
+    """How a name was marked. One that has defaulted, or is priced from its curve, has nulls."""
+
+    id: str
+    state: float | None
+    rmse: float | None
+    """Of the forward hazards, against the name's curve."""
+    at_bound: list[str]
+    """`["state"]` if no state reprices the curve."""
+    spread_error_bp: float | None
+    """The model's par spread to the board's maturity, less the market's."""
+
+
+class PricedIndex(Wire):
+    """The index of the marginals that were priced, with the recoveries of the tranches."""
+
+    par_spread_bp: float | None
+    upfront: float
+    """At `index_coupon_bp`, or with none at `index_spread_bp`."""
+    quote_error: float
+    """That upfront less the market's."""
+    hazard_scale: float
+    """The factor on the names' hazards: 1 unless `adjust_to_index` is set."""
+
+
+class MethodUsed(Wire):
+    """The method that gave the numbers, and those measures of effort that apply to it."""
+
+    type: Literal[
+        "conditional", "exact_mc", "whmc", "euler", "quadrature", "recursion", "duffie_garleanu"
+    ]
+    scenarios: int | None = None
+    basis_size: int | None = None
+    """The most Laguerre functions that a name needed."""
+    slots: int | None = None
+    paths: int | None = None
+    scrambles: int | None = None
+    q: int | None = None
+    extrapolate: bool | None = None
+    steps_per_year: int | None = None
+    nodes: int | None = None
+
+    @model_serializer(mode="wrap")
+    def _without_nulls(self, write: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]  # noqa: ANN202
+        # With a return type, pydantic would document that instead of the fields.
+        return {key: value for key, value in write(self).items() if value is not None}
+
+
+class PriceResponse(Computed):
+    """Tranches and names are in the request's order."""
+
+    convention: Convention
+    maturity_date: datetime.date | None
+    accrual_start: datetime.date | None
+    settlement_date: datetime.date | None
+    """Upfronts and legs are as of this date."""
+    accrued_days: int
+    tranches: list[PricedTranche]
+    total_error: float | None
+    """The sum of the absolute quote errors; null if no tranche is quoted."""
+    index: PricedIndex | None
+    """Null unless the board has an index quote."""
+    dependence: Dependence
+    """The one that was priced."""
+    method: MethodUsed
+    names: list[MarkedName]
+    default_count_distribution: list[float] | None
+    """The chance of 0, 1, … further defaults by maturity. Base correlation has none."""
+
+    @classmethod
+    def of(cls, board: BoardSpec, price: BoardPrice, **overrides: Any) -> Self:
+        """Return the wire form of a board's price."""
+        periods, counts = price.schedule, price.default_counts
+        pairs = zip(board.tranches, price.tranches, strict=True)
+        fields = {
+            "warnings": remarks([*discount_notices(board.discount), *price.notices]),
+            "convention": board.clock().convention,
+            "maturity_date": periods.maturity_date,
+            "accrual_start": periods.accrual_start,
+            "settlement_date": periods.settlement_date,
+            "accrued_days": periods.accrued_days,
+            "tranches": [PricedTranche.of(*pair, periods.accrued) for pair in pairs],
+            "total_error": price.total_error,
+            "index": price.index and vars(price.index),
+            "dependence": dependence_of(price.dependence),
+            "method": {"type": price.method, **price.effort},
+            "names": [vars(name) for name in price.names],
+            "default_count_distribution": None if counts is None else counts.tolist(),
+        }
+        return cls.model_validate(fields | overrides)

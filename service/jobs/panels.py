@@ -21,11 +21,10 @@ from engine.market.quotes import Quote as EngineQuote
 from engine.runtime.threads import checkpoint
 from service.limits import Limits
 from service.schemas.base import require_unique
-from service.schemas.market import Discount
+from service.schemas.market import Discount, discount_date
 from service.schemas.panels import Missing, PanelCurve, PanelName, PanelTerms, Skipped
 
 _DISCOUNT: TypeAdapter[Discount] = TypeAdapter(Discount)
-_STALE_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -78,11 +77,12 @@ def read_panel(panel: Mapping[str, Any], terms: Mapping[str, Any]) -> Panel:
     """Bootstrap one of ``PlannedPanels.panels``. Raise ``NoSolution`` if no date can be used."""
     read = Panel(panel["id"], [], [], [], [], [], [])
     found: dict[str, list[Notice]] = {}
+    dated = set(map(datetime.date.fromisoformat, terms["discounts"]))
     for position, day in sorted(enumerate(panel["days"]), key=lambda entry: entry[1][0]):
         checkpoint()
         date = datetime.date.fromisoformat(day[0])
         try:
-            market = _market_on(date, terms)
+            market = _market_on(date, terms, dated)
             curve = _bootstrapped(day[1], day[2], market, terms)
         except EngineError as error:
             read.skipped.append(Skipped(date=date, reason=error.detail))
@@ -151,7 +151,7 @@ def _discounts(dates: set[datetime.date], terms: PanelTerms) -> tuple[dict[str, 
         used["discount",] = (min(dates), terms.discount)
     dated = terms.discounts or {}
     for date in sorted(dates) if dated else ():
-        if (source := next((d for d in _week_before(date) if d in dated), None)) is not None:
+        if (source := discount_date(dated, date)) is not None:
             used["discounts", source.isoformat()] = (source, dated[source])
     if dates and not used:
         detail = "none is on or within a week before a date of the panels"
@@ -166,13 +166,9 @@ def _discounts(dates: set[datetime.date], terms: PanelTerms) -> tuple[dict[str, 
     return {"discount": texts.pop("discount", None), "discounts": texts}, notices[:1]
 
 
-def _week_before(date: datetime.date) -> list[datetime.date]:
-    return [date - datetime.timedelta(back) for back in range(_STALE_DAYS + 1)]
-
-
-def _market_on(date: datetime.date, terms: Mapping[str, Any]) -> Market:
-    dated = (terms["discounts"].get(day.isoformat()) for day in _week_before(date))
-    discount = terms["discount"] or next(filter(None, dated), None)
+def _market_on(date: datetime.date, terms: Mapping[str, Any], dated: set[datetime.date]) -> Market:
+    source = discount_date(dated, date)
+    discount = terms["discount"] or (source and terms["discounts"][source.isoformat()])
     if discount is None:
         raise InvalidInput("there is no discount curve on this date or in the week before it")
     with within(name="the discount curve"):

@@ -15,7 +15,7 @@ class PanelCurve(Wire):
 
     recovery: Recovery | None = None
     """It is needed if there is a quote."""
-    quotes: Annotated[list[Quote], Field(max_length=MAX_QUOTES)] = []
+    quotes: Annotated[list[Quote], Field(max_length=MAX_QUOTES)] = Field(default_factory=list)
 
 
 class PanelDay(Wire):

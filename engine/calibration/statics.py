@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Array, Floats
 from engine.calibration.families import Family
 from engine.errors import NotConverged, TooMuchWork
 from engine.marginals.curves import marginals
@@ -178,7 +178,7 @@ def _solve_in_box(matrix: Floats, gradient: Floats, least: Floats, most: Floats)
 
 @kernel
 def _projected(
-    jacobian: Floats, errors: Floats, slopes: Floats, free: Floats, rounding: float
+    jacobian: Floats, errors: Floats, slopes: Floats, free: Array, rounding: float
 ) -> tuple[Floats, Floats, Floats]:
     """Take each free state's direction out of ``jacobian`` (statics, days, pillars), and sum."""
     size, days, pillars = jacobian.shape

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -67,6 +67,7 @@ def mark(
     market: Market,
     *,
     anchor: Maturity | None,
+    states: Sequence[float | None] | None = None,
     common_jump: CommonJump | None = None,
     roots: RootCache | None = None,
 ) -> list[Mark | EngineError]:
@@ -74,8 +75,10 @@ def mark(
 
     With an ``anchor`` the state reprices the bootstrapped curve's own CDS to that maturity, which
     need not be a pillar. Without one it has the least hazard RMSE. A name that no state reaches is
-    marked at the bound, with a warning.
+    marked at the bound, with a warning. A name with a number in ``states`` is held at that state,
+    and only its fit is measured.
     """
+    held = [None] * len(names) if states is None else states
     with within("anchor"):
         extra = set() if anchor is None else {market.clock.contract_time(anchor)}
     own = [frozenset(curve.times.tolist()).union(extra) for _, curve in names]
@@ -95,8 +98,17 @@ def mark(
         marker = _Marker(market, anchor, common_jump, roots, legs, columns)
         for first in range(0, len(members), _NAMES_AT_ONCE):
             some = members[first : first + _NAMES_AT_ONCE]
-            marks.update(zip(some, marker.mark([names[index] for index in some]), strict=True))
+            found = marker.mark([names[i] for i in some], [held[i] for i in some])
+            marks.update(zip(some, found, strict=True))
     return [marks[index] for index in range(len(names))]
+
+
+class _Target(NamedTuple):
+    """The contract whose spreads are compared, and the market's."""
+
+    maturity: Maturity
+    time: float
+    spread_bp: float
 
 
 @dataclass(frozen=True)
@@ -111,8 +123,13 @@ class _Marker:
     #: The legs' column of the contract that ends at each time.
     columns: dict[float, int]
 
-    def mark(self, names: Sequence[Name]) -> Sequence[Mark | EngineError]:
+    def mark(
+        self, names: Sequence[Name], held: Sequence[float | None]
+    ) -> Sequence[Mark | EngineError]:
         try:
+            for (model, _), state in zip(names, held, strict=True):
+                if state is not None:
+                    model.check_state(state)
             with within("statics"):
                 for model, _ in names if self.common_jump else ():
                     require_driver(model)
@@ -120,21 +137,22 @@ class _Marker:
         except EngineError as error:
             if len(names) == 1:
                 return [error]
-            return [self.mark([name])[0] for name in names]
+            return [self.mark([name], [state])[0] for name, state in zip(names, held, strict=True)]
+        free = [row for row, state in enumerate(held) if state is None]
         if self.anchor is None:
-            targets = [float(quotes.par_spreads_bp[-1]) for _, quotes in names]
-            ends = [(quotes.maturities[-1], quotes.times[-1]) for _, quotes in names]
-            states = self._least_rmse(names)
+            targets = [
+                _Target(quotes.maturities[-1], quotes.times[-1], float(quotes.par_spreads_bp[-1]))
+                for _, quotes in names
+            ]
+            solved = iter(self._least_rmse([names[row] for row in free]) if free else ())
         else:
             end = self.market.clock.contract_time(self.anchor)
-            targets = [self._market_spread_bp(quotes, end) for _, quotes in names]
-            ends = [(self.anchor, end)] * len(names)
-            states = [
-                self._repricing(model, curve, target / (1e4 * (1.0 - quotes.recovery)), end)
-                for (model, quotes), curve, target in zip(names, curves, targets, strict=True)
-            ]
-        rows = zip(names, curves, states, targets, ends, strict=True)
-        return [self._report(name, curve, state, bp, *end) for name, curve, state, bp, end in rows]
+            targets = [_Target(self.anchor, end, self._market_spread_bp(q, end)) for _, q in names]
+            solved = (self._repricing(names[row], curves[row], targets[row]) for row in free)
+        return [
+            self._report(name, curve, target, next(solved) if at is None else at, at is not None)
+            for name, curve, target, at in zip(names, curves, targets, held, strict=True)
+        ]
 
     def _curves(self, models: Sequence[Model], times: Sequence[float]) -> list[Marginal]:
         return marginals(models, times, common_jump=self.common_jump, roots=self.roots)
@@ -158,13 +176,15 @@ class _Marker:
     def _pillars(self, quotes: Bootstrapped) -> list[int]:
         return [self.columns[time] for time in quotes.times.tolist()]
 
-    def _repricing(self, model: Model, curve: Marginal, ratio: float, end: float) -> float:
-        """Return the state at which protection over annuity is ``ratio``, or the nearer bound.
+    def _repricing(self, name: Name, curve: Marginal, target: _Target) -> float:
+        """Return the state that gives the target's spread, or the nearer bound.
 
         Spreads are close to exponential in a distance, so Newton's method runs on their logarithm.
         """
         checkpoint()
-        column = self.columns[end]
+        model, quotes = name
+        ratio = target.spread_bp / (1e4 * (1.0 - quotes.recovery))
+        column = self.columns[target.time]
         weights = np.array(
             (self.legs.protection_weights[:, column], self.legs.annuity_weights[:, column])
         )
@@ -196,13 +216,7 @@ class _Marker:
         return state
 
     def _report(
-        self,
-        name: Name,
-        curve: Marginal,
-        state: float,
-        market_bp: float,
-        maturity: Maturity,
-        end: float,
+        self, name: Name, curve: Marginal, target: _Target, state: float, held: bool
     ) -> Mark:
         model, quotes = name
         pillars = self._pillars(quotes)
@@ -214,11 +228,11 @@ class _Marker:
         pairs = zip(hazards, quotes.hazards.tolist(), strict=True)
         gaps = [abs(ours - theirs) for ours, theirs in pairs if ours is not None]
         gaps = gaps or [abs(totals[0] / float(quotes.times[0]) - float(quotes.hazards[0]))]
-        model_bp = spreads[self.columns[end]]
-        at_bound = state in (model.state_range.low, model.state_range.high)
+        model_bp = spreads[self.columns[target.time]]
+        at_bound = not held and state in (model.state_range.low, model.state_range.high)
         notices = []
         if at_bound:
-            notices.append(_bound_notice(state, maturity, market_bp, model_bp))
+            notices.append(_bound_notice(state, target, model_bp))
         if None in hazards:
             notices.append(sunk_notice(quotes.maturities[hazards.index(None)]))
         if None in spreads:
@@ -228,7 +242,7 @@ class _Marker:
             rmse=math.hypot(*gaps) / math.sqrt(len(gaps)),
             mae=sum(gaps) / len(gaps),
             at_bound=("state",) if at_bound else (),
-            market_spread_bp=market_bp,
+            market_spread_bp=target.spread_bp,
             model_spread_bp=model_bp,
             model_hazards=tuple(hazards),
             model_spreads_bp=tuple([spreads[column] for column in pillars]),
@@ -236,11 +250,11 @@ class _Marker:
         )
 
 
-def _bound_notice(state: float, maturity: Maturity, market: float, model: float | None) -> Notice:
+def _bound_notice(state: float, target: _Target, model: float | None) -> Notice:
     reached = "none" if model is None else f"{model:.1f} bp"
     detail = (
         f"these statics cannot reach the curve, so the state is at its bound of {state:g}: to "
-        f"{maturity} the market's spread is {market:.1f} bp and the model's is {reached}; "
-        "fit statics to this name"
+        f"{target.maturity} the market's spread is {target.spread_bp:.1f} bp and the model's is "
+        f"{reached}; fit statics to this name"
     )
     return Notice("state_at_bound", detail)

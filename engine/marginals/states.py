@@ -69,10 +69,10 @@ def least_rmse_states(
 def _solve(curves: Sequence[Marginal], ranges: Sequence[Range], targets: HazardTargets) -> Floats:
     ladders = np.array([_ladder(admissible) for admissible in ranges])
     scan = np.zeros((2, _RUNGS, len(curves), targets.operator.shape[2]))
-    for curve, rows in _sharing(curves).items():
-        hazard, slope = curve.hazard_and_slope(ladders[rows[0]])
-        scan[0][:, rows, : hazard.shape[1]] = hazard[:, None]
-        scan[1][:, rows, : hazard.shape[1]] = slope[:, None]
+    for curve, shared in _sharing(curves).items():
+        hazard, slope = curve.hazard_and_slope(ladders[shared[0]])
+        scan[0][:, shared, : hazard.shape[1]] = hazard[:, None]
+        scan[1][:, shared, : hazard.shape[1]] = slope[:, None]
     errors, slopes = targets.forward(scan)
     errors -= targets.hazards
     losses, gradients = np.vecdot(errors, errors), np.vecdot(errors, slopes)
@@ -90,7 +90,8 @@ def _solve(curves: Sequence[Marginal], ranges: Sequence[Range], targets: HazardT
     rungs, rows = np.nonzero(turns & (depths <= rivals))
     low, high = ladders[rows, rungs], ladders[rows, rungs + 1]
     start = low + np.clip(along[rungs, rows], 0.01, 0.99) * (high - low)
-    found, floors = _descend([curves[row] for row in rows], targets.rows(rows), low, start, high)
+    chosen = [curves[row] for row in rows.tolist()]
+    found, floors = _descend(chosen, targets.rows(rows), low, start, high)
     for row, state, floor in zip(rows.tolist(), found.tolist(), floors.tolist(), strict=True):
         if floor < least[row]:
             states[row], least[row] = state, floor

@@ -100,12 +100,13 @@ class Marked:
         pairs = {
             index: (model, curve)
             for index, (model, curve) in enumerate(zip(self.models, curves, strict=True))
-            if model is not None and curve is not None and (keep is None or not keep[index])
+            if model is not None and curve is not None
         }
         found = mark(
             list(pairs.values()),
             marker.board.market,
             anchor=marker.board.maturity,
+            states=None if keep is None else [float(states[i]) if keep[i] else None for i in pairs],
             common_jump=jump_of(self.dependence),
             roots=marker.roots,
         )

@@ -137,3 +137,20 @@ def test_shared_statics_share_tables_and_one_name_fails_alone():
     assert isinstance(refused, InvalidInput)
     assert refused.path == ("statics",)
     assert abs(marked.spread_error_bp) < 1e-7
+
+
+@pytest.mark.parametrize("anchor", ["5Y", None])
+def test_a_held_state_is_measured_and_not_moved(anchor):
+    names = [(ORDINARY, CURVE)] * 4
+    held, free, edge, refused = mark(names, MARKET, anchor=anchor, states=[2.0, None, 0.0, -1.0])
+    assert free.state == pytest.approx(mark(names, MARKET, anchor=anchor)[0].state, rel=1e-9)
+    assert held.state == 2.0
+    maturity = anchor or "7Y"
+    dense = as_hazard_curve(ORDINARY, 2.0, MARKET.clock.time(maturity))
+    gap = spread_bp(dense, maturity) - spread_bp(CURVE.hazard_curve, maturity)
+    assert held.spread_error_bp == pytest.approx(gap, abs=0.02)
+    cumulative = marginals([ORDINARY], CURVE.times)[0].hazard_and_slope(2.0)[0]
+    forwards = np.diff(cumulative, prepend=0) / np.diff(CURVE.times, prepend=0)
+    assert held.rmse == pytest.approx(np.sqrt(np.mean((forwards - CURVE.hazards) ** 2)))
+    assert (edge.state, edge.at_bound, edge.notices) == (0.0, (), ())
+    assert refused.path == ("state",)

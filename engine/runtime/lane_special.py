@@ -21,13 +21,10 @@ _SQUEEZE = 0.3
 
 def _fit_tail() -> tuple[float, ...]:
     """Return P, highest power first, with Φ(−x) = t·P(2t − 1)·exp(−x²/2) at t = 1/(1 + 0.3x)."""
-
-    def ratio(u: float) -> float:
-        t = 0.5 * (u + 1.0)
-        return 0.5 * erfcx((1.0 / t - 1.0) / _SQUEEZE / math.sqrt(2.0)) / t
-
-    series = np.polynomial.chebyshev.chebinterpolate(ratio, 10)
-    return tuple(np.polynomial.chebyshev.cheb2poly(series)[::-1].tolist())
+    nodes = np.polynomial.chebyshev.chebpts1(11)
+    t = 0.5 * (nodes + 1.0)
+    ratios = 0.5 * erfcx((1.0 / t - 1.0) / _SQUEEZE / math.sqrt(2.0)) / t
+    return tuple(np.polyfit(nodes, ratios, 10).tolist())
 
 
 _TAIL = _fit_tail()

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import brentq
@@ -71,7 +72,7 @@ def _solve(marked: Marked, index: int, known: dict[float, float]) -> float:
         capped = skewed_law(query, marked.probabilities, rhos).capped_means
         return float(legs.values(capped).upfront[0]) - quote
 
-    for low, high in zip(_RHOS, _RHOS[1:], strict=False):
+    for low, high in pairwise(_RHOS):
         if error(low) * error(high) <= 0.0:
             return float(brentq(error, low, high, xtol=1e-8))
     nearest = min(_RHOS, key=lambda rho: abs(error(rho)))

@@ -142,7 +142,7 @@ class TrancheLegs:
 
 
 def _layers(strikes: Floats, most: float) -> tuple[Floats, Floats]:
-    """Return the caps of (V, 2) layers of a sum that is ``most`` at most, and their signs on them."""
+    """Return the caps of (V, 2) layers of a sum that is at most ``most``, and their signs."""
     levels = np.where(strikes >= most * (1.0 - 1e-12), np.inf, strikes)
     levels[strikes == 0.0] = 0.0
     caps = np.unique(np.append(levels[levels > 0.0], np.inf))

@@ -23,7 +23,7 @@ class Defaulted(Wire):
 
 
 class BoardName(Wire):
-    """A firm. Without a `state` it is marked so that it reprices its CDS to the board's maturity."""
+    """A firm. Without a `state` it is marked to reprice its CDS to the board's maturity."""
 
     id: Id
     curve: Curve | None = None

@@ -116,7 +116,7 @@ class Conditional:
         max_seconds: float = math.inf,
         insist: bool = False,
     ) -> Solution:
-        """Return the solution. With ``culprits``, it holds only a pilot, unless told to ``insist``."""
+        """Return the solution: only a pilot if it has ``culprits``, unless told to ``insist``."""
         maturity = float(query.times[-1])
         factor = Factor(jump, maturity, _reach(drivers, states, maturity), seed)
         solution = self._refine(query, drivers, states, factor, roots)

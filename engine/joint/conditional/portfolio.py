@@ -37,10 +37,11 @@ class Portfolio:
 
         def block(members: Ints) -> Block:
             spans = np.array([span(drivers[i], states[i], slots.maturity) for i in members])
-            return Block([drivers[i] for i in members], spans, int(sizes[members[0]]), slots)
+            chosen = [drivers[i] for i in members.tolist()]
+            return Block(chosen, spans, int(sizes[members[0]]), slots)
 
         self._blocks = parallel_map(block, self._members)
-        self._rising = RisingNames([drivers[i] for i in self._risers], slots.dates)
+        self._rising = RisingNames([drivers[i] for i in self._risers.tolist()], slots.dates)
 
     @property
     def rows(self) -> int:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats
-from engine.marginals.driver import CommonJump
 from engine.joint.conditional.nets import scrambled_nets
+from engine.marginals.driver import CommonJump
 
 #: Independent scrambles of each net, whose spread gives the standard error.
 SCRAMBLES = 8
@@ -25,16 +25,16 @@ _CELLS = 512
 
 
 class Piece(NamedTuple):
-    """Points ``first`` to ``first + count`` of every scramble of one stratum's net."""
+    """Points ``first`` to ``first + points`` of every scramble of one stratum's net."""
 
     jumps: int
     first: int
-    count: int
+    points: int
 
     @property
     def scenarios(self) -> int:
         """The number of scenarios in the piece. The stratum of no jumps has just the one."""
-        return self.count * SCRAMBLES if self.jumps else 1
+        return self.points * SCRAMBLES if self.jumps else 1
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Factor:
 
     def _draw(self, piece: Piece) -> tuple[Floats, Floats, Floats]:
         n = piece.jumps
-        points = scrambled_nets(2 * n, piece.first, piece.count, SCRAMBLES, self.seed)
+        points = scrambled_nets(2 * n, piece.first, piece.points, SCRAMBLES, self.seed)
         # Sorted shares of a flat Dirichlet law are tail sums of another's k-th share over k.
         left = np.ones((len(points), n + 1))
         left[:, 1:n] = np.cumprod(points[:, 2::2] ** (1.0 / np.arange(n - 1, 0, -1)), axis=1)

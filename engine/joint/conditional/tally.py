@@ -40,7 +40,7 @@ class Tally:
     @property
     def nets(self) -> dict[int, int]:
         """The size of each stratum's net."""
-        return {n: sum(p.piece.count for p in parts) for n, parts in self._partials.items()}
+        return {n: sum(p.piece.points for p in parts) for n, parts in self._partials.items()}
 
     @property
     def scenarios(self) -> int:

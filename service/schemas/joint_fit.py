@@ -1,0 +1,119 @@
+"""Fits of the dependence to tranche quotes: one day's re-mark, and the joint calibration."""
+
+import datetime
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from service.schemas.base import Computed, Flag, Id, Number, Wire
+from service.schemas.boards import BoardSpec
+from service.schemas.dependence import Dependence
+from service.schemas.statics import Statics
+from service.schemas.tranches import MethodUsed, PricedTranche, PriceRequest, PriceResponse, Seed
+
+LevelName: TypeAlias = Literal["frozen", "frequency", "full"]
+Penalty = Annotated[Number, Field(ge=0, le=1e6)]
+
+
+class TrancheRemarkRequest(PriceRequest):
+    """A quoted board, the dependence to start from, and how much of it may move."""
+
+    level: LevelName
+    """`frozen` moves only the names' states. `frequency` also fits one parameter to the quotes:
+    `lambda_c`, Duffie–Gârleanu's `alpha`, or a parallel shift of base correlations. `full` fits
+    the whole dependence."""
+
+
+class TrancheRemarkResponse(PriceResponse):
+    """The board's price under the re-marked `dependence`."""
+
+    level: LevelName
+    at_bound: list[str]
+    """The re-marked parameters that are at a bound of the search."""
+    frozen_total_error: float | None
+    """The `total_error` under the dependence that was given."""
+
+
+class QuotedBoard(BoardSpec):
+    """A board with the market's upfronts."""
+
+    series: Id | None = None
+    """The index series. No fold of a backtest spans two."""
+
+
+class JointCalibrationRequest(Wire):
+    """One quoted day, or a window of them."""
+
+    model: Literal["lbm_exp", "cramer_lundberg", "subordinator", "cir", "jcir"] | None = None
+    """The statics to fit. `common_jump` takes the first three, by default `lbm_exp`, and
+    `duffie_garleanu` the last two, by default `jcir`. The copula fits none."""
+    dependence_type: Literal["common_jump", "gaussian_copula", "duffie_garleanu"] = "common_jump"
+    boards: Annotated[list[QuotedBoard], Field(min_length=1)]
+    """In any order. A name is known across them by its `id`."""
+    penalty: Penalty = 10.0
+    """The cost, in summed upfront error, of each unit by which the dependence raises the mean
+    hazard RMSE."""
+    fit_statics: Flag = True
+    """If true, statics on the boards are only a start. If false, they are held."""
+    calibration: Id | None = None
+    """An earlier calibration, which supplies the statics to start from or to hold."""
+    seed: Seed = 0
+
+
+class JointName(Wire):
+    """One name's statics. They are null if it is priced from its curve."""
+
+    id: str
+    statics: Statics | None
+    rmse: float | None
+    """Of the forward hazards, as the name is marked for pricing, averaged over the boards."""
+    at_bound: list[str]
+    """The fitted statics at a bound of the search, and `state` if any board's is at its own."""
+
+
+class FittedBoard(Wire):
+    """What `tranches/price` gives for one board, with this calibration and `seed`."""
+
+    valuation_date: datetime.date | None
+    tranches: list[PricedTranche]
+    total_error: float
+    method: MethodUsed
+
+
+class IndependentBenchmark(Wire):
+    """The names' curves, with no dependence."""
+
+    total_error: float
+
+
+class CopulaBenchmark(Wire):
+    """The names' curves, under the one correlation that fits all the boards best."""
+
+    total_error: float
+    rho: float
+
+
+class Benchmarks(Wire):
+    """Simpler models on the same boards."""
+
+    independent: IndependentBenchmark
+    gaussian_copula: CopulaBenchmark
+
+
+class JointCalibration(Computed):
+    """A dependence, and the statics beside which it has its meaning."""
+
+    dependence: Dependence
+    at_bound: list[str]
+    """The parameters of the dependence that are at a bound of the search."""
+    total_error: float
+    """The mean over the boards. It takes no account of `fit_weight`."""
+    rmse: float | None
+    """The mean hazard RMSE over all names and boards; null if all are priced from their curves."""
+    rmse_without_dependence: float | None
+    """The same with no common factor. The `penalty` is on the rise from this."""
+    benchmarks: Benchmarks
+    boards: list[FittedBoard]
+    """In the request's order."""
+    names: list[JointName]
+    """Those that are alive on any board, in the order in which they first appear."""

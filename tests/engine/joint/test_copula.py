@@ -1,0 +1,60 @@
+import json
+
+import numpy as np
+import pytest
+from scipy.integrate import quad_vec
+from scipy.special import ndtr, ndtri
+from scipy.stats import norm
+
+from engine.joint.copula import GaussianCopula
+from tests import boards
+from tests.data import shared
+from tests.simulated_boards import QUARTERS, tranche_query
+
+
+def by_adaptive_quadrature(probabilities, rho, pay):
+    """Integrate the textbook recursion in double precision, with breaks where it is steep."""
+
+    def given(z):
+        law = np.zeros((probabilities.shape[1], len(probabilities) + 1))
+        law[:, 0] = 1.0
+        for p in ndtr((ndtri(probabilities) - np.sqrt(rho) * z) / np.sqrt(1 - rho))[..., None]:
+            law = law * (1 - p) + np.roll(law, 1, axis=1) * p
+        return norm.pdf(z) * law @ pay
+
+    return quad_vec(given, -8, 8, points=np.linspace(-4, 1, 26), epsabs=1e-9)[0]
+
+
+@pytest.mark.parametrize("rho", [0.0, 1e-6, 0.1, 0.5, 0.9, 0.99, 0.999])
+def test_the_copula_is_accurate_at_every_correlation(rho):
+    count = 50
+    tranches = [(0, 0.03, 0.05), (0.03, 0.07, 0.01), (0.07, 0.15, 0.01), (0.15, 1, 0.01)]
+    query, _ = tranche_query(map(str, range(count)), np.full(count, 0.6 / count), tranches)
+    probabilities = -np.expm1(-np.geomspace(0.002, 0.08, count)[:, None] * QUARTERS)
+    pay = np.minimum(np.arange(count + 1)[:, None] * 0.6 / count, query.loss_caps)
+    exact = query.prices(by_adaptive_quadrature(probabilities, rho, pay))
+    law = GaussianCopula(rho).loss_law(query, probabilities)
+    np.testing.assert_allclose(query.prices(law.capped_means), exact, atol=2e-6)
+
+
+def test_hull_and_whites_published_spreads():
+    table = json.loads(shared("data/boards/hull_white_2004.json").read_text())
+    hazard = {"type": "cir", "kappa": 1.0, "theta": table["hazard_rate"], "sigma": 1e-4}
+    priced = boards.price(
+        {
+            "maturity": table["maturity_years"],
+            "discount": {"type": "flat", "rate": table["interest_rate"]},
+            "recovery": table["recovery"],
+            "statics": hazard,
+            "names": [
+                {"id": str(n), "state": table["hazard_rate"]} for n in range(table["name_count"])
+            ],
+            "tranches": [
+                {"attach": t["attach"], "detach": t["detach"], "coupon_bp": 100}
+                for t in table["tranches"]
+            ],
+            "dependence": {"type": "gaussian_copula", "rho": table["correlation"]},
+        }
+    )
+    published = [tranche["par_spread_bp"] for tranche in table["tranches"]]
+    assert boards.column(priced, "par_spread_bp") == pytest.approx(published, rel=0.03, abs=1.0)

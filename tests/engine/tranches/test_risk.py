@@ -1,0 +1,131 @@
+"""Hedges against bumping the request and pricing it again."""
+
+import copy
+from functools import cache
+
+import numpy as np
+import pytest
+
+from engine.errors import InvalidInput
+from tests.boards import (
+    COPULA,
+    DEPENDENCES,
+    INTENSITY,
+    JUMP,
+    STRIKES,
+    board,
+    column,
+    price,
+    risk,
+    stack,
+)
+
+CASES = pytest.mark.parametrize(
+    ("kind", "unequal"),
+    [
+        ("common_jump", False),
+        ("common_jump", True),
+        ("gaussian_copula", False),
+        ("gaussian_copula", True),
+        ("base_correlation", False),
+        ("independent", True),
+    ],
+)
+
+
+@cache
+def hedged(kind, unequal):
+    method = {"method": {"type": "conditional", "scenarios": 8192}} if kind == "common_jump" else {}
+    request = board(DEPENDENCES[kind], 16, unequal=unequal, tranches=stack() + stack((0, 1)))
+    return request | method, risk(request | method)
+
+
+def widened(request, names):
+    moved = copy.deepcopy(request)
+    for index in names:
+        for quote in moved["names"][index]["curve"]["quotes"]:
+            quote["spread_bp"] += 1
+    return moved
+
+
+def assert_close(found, bumped):
+    """Within 1%, and the small ones within 0.2% of the largest."""
+    np.testing.assert_allclose(found, bumped, rtol=0.01, atol=0.002 * np.abs(bumped).max())
+
+
+@CASES
+def test_cs01_is_the_change_when_quotes_rise(kind, unequal):
+    request, found = hedged(kind, unequal)
+    before = column(found.price)
+    np.testing.assert_array_equal(before, column(price(request)))
+    assert_close(found.cs01, column(price(widened(request, range(16)))) - before)
+    for name in (0, 5, 15):
+        assert_close(found.name_cs01[:, name], column(price(widened(request, [name]))) - before)
+
+
+@CASES
+def test_names_sum_to_the_tranche_and_tranches_to_the_index(kind, unequal):
+    _, found = hedged(kind, unequal)
+    assert_close(found.name_cs01.sum(axis=1), found.cs01)
+    assert found.cs01[-1] == pytest.approx(found.index_cs01)
+    for hedges in (found.cs01, found.name_cs01, found.jump_to_default):
+        np.testing.assert_allclose(np.diff(STRIKES) @ hedges[:-1], hedges[-1], rtol=3e-3)
+
+
+@CASES
+def test_jump_to_default_is_the_payout_and_the_change_in_value(kind, unequal):
+    request, found = hedged(kind, unequal)
+    strikes = np.array([(t["attach"], t["detach"]) for t in request["tranches"]])
+    for index in (2, 9):
+        names = list(request["names"])
+        weight, recovery = names[index]["weight"], names[index]["curve"]["recovery"]
+        loss = weight * (1 - recovery) / sum(name["weight"] for name in names)
+        names[index] = {"id": "GONE", "weight": weight, "defaulted": {"recovery": recovery}}
+        after = price(request | {"names": names})
+        payout = (np.clip(loss, *strikes.T) - strikes[:, 0]) / np.diff(strikes)[:, 0]
+        value = column(after, "outstanding") * np.nan_to_num(column(after))
+        assert_close(found.jump_to_default[:, index], payout + value - column(found.price))
+
+
+@pytest.mark.parametrize(
+    ("kind", "field"),
+    [("common_jump", "lambda_c"), ("common_jump", "gamma"), ("gaussian_copula", "rho")],
+)
+def test_sensitivities_are_the_slopes_of_the_price(kind, field):
+    request, found = hedged(kind, False)
+    value = request["dependence"][field]
+    low, high = (
+        column(price(request | {"dependence": request["dependence"] | {field: value * factor}}))
+        for factor in (0.95, 1.05)
+    )
+    assert_close(found.sensitivities[field], (high - low) / (0.1 * value))
+
+
+def test_a_name_with_a_state_is_hedged_like_the_curve_that_marked_it():
+    request, found = hedged("common_jump", False)
+    names = [{"id": name.id, "state": name.state} for name in found.price.names]
+    stated = risk(request | {"names": names, "recovery": 0.4})
+    np.testing.assert_allclose(stated.name_cs01, found.name_cs01, rtol=0.01)
+    assert_close(stated.sensitivities["gamma"], found.sensitivities["gamma"])
+
+
+def test_a_defaulted_name_has_no_risk_and_the_rest_keep_their_places():
+    request = board(COPULA, 6)
+    request["names"].insert(2, {"id": "ZZ", "defaulted": {"recovery": 0.5}})
+    found = risk(request)
+    assert not found.name_cs01[:, 2].any()
+    assert not found.jump_to_default[:, 2].any()
+    bumped = column(price(widened(request, [3]))) - column(found.price)
+    assert_close(found.name_cs01[:, 3], bumped)
+
+
+def test_hedges_beside_a_simulated_price_say_where_they_come_from():
+    found = risk(board(JUMP, 6, method={"type": "exact_mc", "paths": 4096}))
+    assert found.price.method == "exact_mc"
+    assert [notice.code for notice in found.price.notices] == ["risk_by_conditional"]
+    np.testing.assert_array_equal(found.name_cs01, risk(board(JUMP, 6)).name_cs01)
+
+
+def test_duffie_garleanu_is_refused_with_the_ones_that_have_risk():
+    with pytest.raises(InvalidInput, match="common_jump"):
+        risk(board(INTENSITY, 4))

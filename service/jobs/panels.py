@@ -5,7 +5,7 @@ and skips and lists the dates whose numbers cannot be used.
 """
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -20,7 +20,7 @@ from engine.market.quotes import CreditCurve, NegativeHazard
 from engine.market.quotes import Quote as EngineQuote
 from engine.runtime.threads import checkpoint
 from service.limits import Limits
-from service.schemas.base import require_unique
+from service.schemas.base import Failed, Remark, require_unique
 from service.schemas.market import Discount, discount_date
 from service.schemas.panels import Missing, PanelCurve, PanelName, PanelTerms, Skipped
 
@@ -107,6 +107,25 @@ def read_panel(panel: Mapping[str, Any], terms: Mapping[str, Any]) -> Panel:
         notices.append(Notice("dates_skipped", detail, ("panel",)))
     read.notices.extend(notice.within(*place, name=read.id) for notice in notices)
     return read
+
+
+def gather_names(
+    ids: Sequence[str], outputs: Iterator[Any], warnings: Sequence[Any]
+) -> tuple[list[Any], list[Any]]:
+    """Return each part's ``name``, or why it ``Failed``, and their ``warnings`` after these."""
+    names, failures, gathered = [], [], list(warnings)
+    for index, (name, output) in enumerate(zip(ids, outputs, strict=True)):
+        if isinstance(output, Remark):
+            error = output.model_copy(update={"pointer": output.pointer or f"/names/{index}"})
+            names.append(Failed(id=name, error=error))
+            failures.append(index)
+        else:
+            names.append(output["name"])
+            gathered += output["warnings"]
+    if failures:
+        detail = f"{len(failures)} of {len(names)} names could not be fitted; this is the first"
+        gathered.insert(0, Remark.of(Notice("names_failed", detail, ("names", failures[0]))))
+    return names, gathered
 
 
 def _checked_days(name: PanelName, limits: Limits) -> list[tuple[str, float | None, list[Any]]]:

@@ -9,8 +9,8 @@ from engine.marginals.marking import mark
 from engine.marginals.models import MODELS, require_driver
 from service.calls.context import Context
 from service.jobs.kind import JobKind, Plan, Work
-from service.jobs.panels import Panel, plan_panels, read_panel
-from service.schemas.base import Failed, Remark, remarks
+from service.jobs.panels import Panel, gather_names, plan_panels, read_panel
+from service.schemas.base import remarks
 from service.schemas.panel_fit import (
     DatedState,
     FittedName,
@@ -83,20 +83,8 @@ def _fitted(panel: Panel, fit: PanelFit) -> FittedName:
 
 def _finish(outputs: Iterator[Any], work: Work) -> dict[str, Any]:
     result = work.load("head")
-    names, failures = [], []
-    for index, (name, output) in enumerate(zip(work.load("ids"), outputs, strict=True)):
-        if isinstance(output, Remark):
-            error = output.model_copy(update={"pointer": output.pointer or f"/names/{index}"})
-            names.append(Failed(id=name, error=error))
-            failures.append(index)
-        else:
-            names.append(output["name"])
-            result["warnings"] += output["warnings"]
-    if failures:
-        detail = f"{len(failures)} of {len(names)} names could not be fitted; this is the first"
-        failed = Notice("names_failed", detail, ("names", failures[0]))
-        result["warnings"].insert(0, Remark.of(failed))
-    return result | {"names": names}
+    names, warnings = gather_names(work.load("ids"), outputs, result["warnings"])
+    return result | {"warnings": warnings, "names": names}
 
 
 def _example(name: str, spreads_bp: dict[str, float]) -> dict[str, Any]:

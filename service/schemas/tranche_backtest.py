@@ -28,10 +28,7 @@ class TrancheBacktestRequest(Wire):
 
     boards: Annotated[list[QuotedBoard], Field(min_length=2)]
     """In any order, each with a `valuation_date`, and with a `curve` for every live name."""
-    models: Annotated[list[JointModel], Field(min_length=1, max_length=6)] = [
-        "lbm_exp",
-        "duffie_garleanu",
-    ]
+    models: list[JointModel] = Field(["lbm_exp", "duffie_garleanu"], min_length=1, max_length=6)
     """A driver stands for the common jump with that driver. `independent` and `gaussian_copula`
     are always run."""
     fit_months: _Months = 3
@@ -80,14 +77,14 @@ class FoldModel(Wire):
     model: JointModel
     dependence: Dependence | None = None
     """As it was fitted."""
-    at_bound: list[str] = []
+    at_bound: list[str] = Field([])
     fit_error: float | None = None
     """The mean total error on the days that it was fitted to."""
     total_error: ByLevel | None = None
     """The mean over the test days."""
     rmse: ByLevel | None = None
     """The median over the names of their mean hazard RMSE on the test days."""
-    days: list[MarkedDay] = []
+    days: list[MarkedDay] = Field([])
     error: Remark | None = None
 
 

@@ -31,6 +31,7 @@ PLOT = ROOT / "docs" / "error-against-time.svg"
 
 #: A row is averaged over seeds until it has taken this long, or had the most seeds.
 _SECONDS_A_ROW, _MOST_SEEDS = 2.0, 10
+_HEADER = ("Method", "Paths or scenarios", "Step", "Seeds", "Wall", "Error, bp", "Std. error, bp")
 
 
 @dataclass(frozen=True)
@@ -43,33 +44,25 @@ class _Point:
     error_bp: float
     std_error_bp: float
 
+    def cells(self) -> tuple[str, ...]:
+        setting = self.method, f"{self.size:,}", self.step, str(self.seeds)
+        return *setting, duration(self.seconds), f"{self.error_bp:.1f}", f"{self.std_error_bp:.1f}"
+
 
 def run(bench: Bench) -> None:
     """Measure on the high-yield reference board, which has 95 names like the paper's."""
     known = reference("synthetic_hy")
     price = partial(_price, known["request"])
     _speed(bench, price)
+    for unloaded in (Euler(100, 4), Conditional(scenarios=64)):
+        price(unloaded)
     points = [_measure(price, known["upfronts"], *row, bench.quick) for row in _rows(bench.quick)]
     bench.table(
         f"Error against time on the high-yield reference, on {available_cores()} threads. The "
         "error is the largest gap in an upfront, averaged over seeds; the reference is good to "
-        f"{1e4 * max(known['std_errors']):.1f} bp. Times include each method's estimate of its bias.",
-        (
-            "Method",
-            "Paths or scenarios",
-            "Step",
-            "Seeds",
-            "Wall",
-            "Error, bp",
-            "Standard error, bp",
-        ),
-        [
-            (
-                *(p.method, f"{p.size:,}", p.step, str(p.seeds), duration(p.seconds)),
-                *(f"{p.error_bp:.1f}", f"{p.std_error_bp:.1f}"),
-            )
-            for p in points
-        ],
+        f"{1e4 * max(known['std_errors']):.1f} bp. A method's time includes its estimate of bias.",
+        _HEADER,
+        [point.cells() for point in points],
     )
     if not bench.quick:  # rough figures should not replace the plot in the docs
         _plot(points, PLOT)
@@ -112,8 +105,6 @@ def _speed(bench: Bench, price: partial[tuple[Floats, Floats]]) -> None:
         if len(times) == 2:
             work = f"{label}, two threads against one"
             bench.speedup(work, times[1], against=times[0], target=1.7)
-    for warm in (Euler(100, 4), Conditional(scenarios=64)):
-        price(warm)
 
 
 def _rows(quick: bool) -> Iterator[tuple[str, int, str, Method]]:

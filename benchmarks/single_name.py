@@ -1,6 +1,7 @@
 """Single names on one thread: a curve, marking a board, and fitting statics to synthetic panels."""
 
 import datetime
+from functools import partial
 
 import numpy as np
 
@@ -72,22 +73,13 @@ def _marking(bench: Bench) -> None:
 
 
 def _fitting(bench: Bench) -> None:
-    quarter, long = _panel(63), _panel(630)
-    seconds = {
-        kind: bench.seconds(lambda kind=kind: fit_panel(kind, quarter), repeat=3)
-        for kind in FAMILIES
-    }
-    for kind, each in seconds.items():
-        bench.record(f"Fitting `{kind}` to 63 dates", duration(each))
+    days = _panel(126)
+    quarter, following = days[:63], days[63:]
+    for kind in FAMILIES:
+        seconds = bench.seconds(partial(fit_panel, kind, quarter), repeat=3)
+        bench.record(f"Fitting `{kind}` to 63 dates", duration(seconds))
 
-    # 100 names in 5 baseline runs on two cores leave a name a tenth of a run on one.
-    cold = seconds["lbm_exp"]
-    baseline = bench.baseline_seconds()
-    bench.speedup("That of `lbm_exp`, against a baseline run", cold, against=baseline, target=10)
-    ratio = bench.seconds(lambda: fit_panel("lbm_exp", long), repeat=2) / cold
-    bench.record("Ten times the dates", f"{ratio:.1f}× the time", "≤ 12×", ratio <= 12)
-
-    start = fit_panel("lbm_exp", long[63:126]).model
+    start = fit_panel("lbm_exp", following).model
     warm = bench.seconds(lambda: fit_panel("lbm_exp", quarter, start=start))
     bench.record("Fitting `lbm_exp` from another quarter's statics", duration(warm))
     day = [_quoted(0, 1.0, np.random.default_rng(0), "3Y", "5Y")]

@@ -17,8 +17,8 @@ from engine.marginals.models import MODELS, require_driver
 from engine.marginals.states import HazardTargets, least_rmse_states
 from engine.market.bootstrap import Bootstrapped
 
-#: With fewer days than this, a fit uses the prior unless it is told not to.
-FEW_DAYS = 5
+# With fewer days than this, a fit uses the prior unless it is told not to.
+_FEW_DAYS = 5
 
 # Moving a static by a factor of e must gain half of this share of the name's hazard, on one day.
 _PRIOR_WEIGHT = 3e-3
@@ -77,7 +77,7 @@ def fit_panel(
     A ``start``, such as last quarter's fit, replaces the usual several starts. The scale of a Lévy
     model is weakly identified, so on few days a free fit runs to its bounds: ``prior`` holds the
     statics weakly near ordinary ones, from which one quick search then sets out. By default the
-    prior is used on fewer than ``FEW_DAYS`` days, and the other starts follow if the fit is poor.
+    prior is used on fewer than five days, and the other starts follow if the fit is poor.
     """
     family = family_of(kind)
     _require_days(days)
@@ -86,7 +86,7 @@ def fit_panel(
     if start is not None and start.kind != kind:
         raise InvalidInput(f"the start is of type {start.kind}, but the model is {kind}", "start")
     one_search = prior or start is not None
-    prior = len(days) < FEW_DAYS if prior is None else prior
+    prior = len(days) < _FEW_DAYS if prior is None else prior
     level = min(max(float(np.mean([day.hazards.mean() for day in days])), 1e-4), 0.5)
     starts = family.starts(level)
     times, targets = _on_one_grid(days, family)

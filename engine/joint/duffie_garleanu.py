@@ -25,8 +25,7 @@ from engine.marginals.models import Jcir
 from engine.runtime.random import keys_for
 from engine.runtime.threads import checkpoint, parallel_map
 
-SCENARIOS = (128, 1 << 22)
-
+_SCENARIOS = (128, 1 << 22)
 _BATCHES = 32
 _FIRST_SCENARIOS = 4_096
 _STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 16, 256
@@ -83,7 +82,7 @@ class DuffieGarleanu:
             raise InvalidInput("each name needs a probability from 0 to 1 at each date", "names")
         check_tolerance(tolerance)
         if scenarios is not None:
-            check_count("scenarios", scenarios, SCENARIOS)
+            check_count("scenarios", scenarios, _SCENARIOS)
         table = FactorTable(query, own, self.survival, tolerance)
         size, steps = math.ceil((scenarios or _FIRST_SCENARIOS) / _BATCHES), _STEPS_A_YEAR
         notices = []
@@ -98,7 +97,7 @@ class DuffieGarleanu:
             if scenarios is not None:
                 break
             error = float(std_error.max(initial=0.0))
-            most = min(SCENARIOS[1], _MOST_SECONDS / self._each(query, steps)) // _BATCHES
+            most = min(_SCENARIOS[1], _MOST_SECONDS / self._each(query, steps)) // _BATCHES
             biased = np.any(step_bias > tolerance + 2.0 * std_error)
             if biased and steps < _MOST_STEPS_A_YEAR and 4 * size <= most:
                 steps *= 4

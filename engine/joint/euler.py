@@ -13,7 +13,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.path_checks import PATHS, check_count, check_work, checked_states
 from engine.joint.path_jumps import NEVER, chain_of, first_jump, jump_effort, jumps_until, own_jumps
-from engine.joint.path_tally import sample, split_evenly, tally_seconds
+from engine.joint.path_tally import LEAST_BATCHES, sample, split_evenly, tally_seconds
 from engine.joint.query import LossLaw, LossQuery
 from engine.marginals.driver import CommonJump, Driver
 from engine.runtime.compile import kernel
@@ -21,7 +21,7 @@ from engine.runtime.lanes import LANES, fma, load, minimum, splat, store, where_
 from engine.runtime.random import Keys, branch, draw, exponential, keys_for, normal, uniform
 from engine.runtime.words import counting_from
 
-STEPS_PER_YEAR = (1, 32_768)
+_STEPS_PER_YEAR = (1, 32_768)
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,11 @@ class Euler:
 
     def __post_init__(self) -> None:
         check_count("paths", self.paths, PATHS)
-        check_count("steps_per_year", self.steps_per_year, STEPS_PER_YEAR)
+        check_count("steps_per_year", self.steps_per_year, _STEPS_PER_YEAR)
 
     def seconds(self, query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
         """Return an estimate of the work on one core."""
-        return max(self.paths, 2_000) * self._path_seconds(query, drivers, jump)
+        return max(self.paths, LEAST_BATCHES * LANES) * self._path_seconds(query, drivers, jump)
 
     def loss_law(
         self,

@@ -10,15 +10,12 @@ from engine.joint.common_paths import NET_BITS
 from engine.joint.exact_paths import ExactPaths
 from engine.joint.path_checks import PATHS, check_count, check_tolerance, check_work, checked_states
 from engine.joint.path_jumps import jump_effort
-from engine.joint.path_tally import Sample, sample, tally_seconds
+from engine.joint.path_tally import LEAST_BATCHES, Sample, sample, tally_seconds
 from engine.joint.query import LossLaw, LossQuery
 from engine.marginals.driver import CommonJump, Driver
 from engine.runtime.lanes import LANES
 
-DEFAULT_PATHS = 131_072
-
-#: The fewest independent nets behind a standard error, which is then itself good to 13%.
-_NETS = 32
+_DEFAULT_PATHS = 131_072
 _PILOT_PATHS = 8_192
 #: A usual standard error times the root of the number of paths, for estimates made in advance.
 _USUAL_DEVIATION = 0.1
@@ -49,9 +46,9 @@ class ExactMc:
 
     def seconds(self, query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
         """Return an estimate of the work on one core."""
-        each = path_seconds(query, drivers, jump)
+        each = _path_seconds(query, drivers, jump)
         if self.tolerance is None:
-            return each * max(self.paths or DEFAULT_PATHS, _NETS * LANES)
+            return each * max(self.paths or _DEFAULT_PATHS, LEAST_BATCHES * LANES)
         usual = _PILOT_PATHS + (_USUAL_DEVIATION / self.tolerance) ** 2
         return each * min(usual, self._most_paths(each))
 
@@ -66,22 +63,21 @@ class ExactMc:
     ) -> LossLaw:
         """Return the law of the names' losses under the common jump."""
         starts = checked_states(query, drivers, states)
-        each = path_seconds(query, drivers, jump)
+        each = _path_seconds(query, drivers, jump)
         check_work(query, drivers, jump, each)
         nets = _Nets(query, ExactPaths(query, drivers, starts, jump, seed), each)
         notices: tuple[Notice, ...] = ()
         if self.tolerance is None:
-            paths = self.paths or DEFAULT_PATHS
-            size = _net_size(paths / _NETS)
-            found = nets.run(max(_NETS, math.ceil(paths / size)), size)
+            paths = self.paths or _DEFAULT_PATHS
+            size = _net_size(paths / LEAST_BATCHES)
+            found = nets.run(max(LEAST_BATCHES, math.ceil(paths / size)), size)
         else:
             found = _run_to(self.tolerance, nets, self._most_paths(each))
             if (error := _worst(found)) > self.tolerance:
                 detail = (
-                    f"exact_mc stopped at its limit on work, after {found.paths:,} paths, with "
+                    f"exact_mc stopped at its limit on work, after {found.paths:,} paths, with a "
+                    f"standard error of {1e4 * error:.3g} bp, not {1e4 * self.tolerance:.3g} bp"
                 )
-                detail += f"a standard error of {1e4 * error:.3g} bp"
-                detail += f" instead of {1e4 * self.tolerance:.3g} bp"
                 notices = (Notice("tolerance_not_reached", detail, ("method",)),)
         return LossLaw(
             capped_means=found.capped / found.paths,
@@ -97,7 +93,7 @@ class ExactMc:
         return int(min(PATHS[1], (self.max_seconds or math.inf) / path_seconds))
 
 
-def path_seconds(query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
+def _path_seconds(query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
     """Return the estimated work of one exact path."""
     maturity = float(query.times[-1])
     common, steps = jump.lambda_c * maturity, 0.0
@@ -136,13 +132,13 @@ def _run_to(tolerance: float, nets: _Nets, most_paths: int) -> Sample:
 
     Looking after every net would stop on a lucky low estimate of the error, and so understate it.
     """
-    pilot = nets.run(_NETS, _net_size(min(_PILOT_PATHS, most_paths / 8) / _NETS))
+    pilot = nets.run(LEAST_BATCHES, _net_size(min(_PILOT_PATHS, most_paths / 8) / LEAST_BATCHES))
     most_paths -= pilot.paths
     # Larger nets do better than the pilot predicts, so start at half of that. An event too rare
     # to be seen in 1/tolerance paths cannot move a price by much more than the tolerance.
     wanted = max(0.5 * pilot.paths * (_worst(pilot) / tolerance) ** 2, 2.0 / tolerance)
-    size = _net_size(min(wanted, most_paths) / _NETS)
-    found = nets.run(_NETS, size)
+    size = _net_size(min(wanted, most_paths) / LEAST_BATCHES)
+    found = nets.run(LEAST_BATCHES, size)
     while (error := _worst(found)) > tolerance:
         needed = math.ceil(1.2 * found.sizes.size * (error / tolerance) ** 2)
         more = min(needed, most_paths // size) - found.sizes.size

@@ -12,6 +12,9 @@ from engine.runtime.lanes import LANES, aligned_empty, load, store, where_below
 from engine.runtime.threads import checkpoint, parallel_map
 from engine.runtime.words import bits_of, from_bits, to_floats
 
+#: The fewest independent batches behind a standard error, which is then itself good to 13%.
+LEAST_BATCHES = 32
+
 #: Amounts are added as integers that sum to this, so the names' order cannot change a total.
 _WHOLE = 2.0**30
 _CALL_SECONDS = 0.02
@@ -103,7 +106,8 @@ def sample(
 
 def split_evenly(paths: int) -> list[tuple[int, int]]:
     """Return batches of independent paths, each numbered by its first path."""
-    count = min(paths, 125)  # which cuts the usual round numbers into whole blocks
+    # 125 cuts the usual round numbers into whole blocks. A batch of under a block wastes lanes.
+    count = min(max(paths // LANES, LEAST_BATCHES), 125)
     ends = [paths * index // count for index in range(count + 1)]
     return [(ends[index], ends[index + 1] - ends[index]) for index in range(count)]
 

@@ -13,14 +13,14 @@ import numpy as np
 from engine.arrays import Floats, Singles
 from engine.joint.path_checks import PATHS, check_count, check_work, checked_states
 from engine.joint.path_jumps import jump_effort
-from engine.joint.path_tally import Sample, sample, split_evenly, tally_seconds
+from engine.joint.path_tally import LEAST_BATCHES, Sample, sample, split_evenly, tally_seconds
 from engine.joint.query import LossLaw, LossQuery
 from engine.joint.recursion import proper_counts
 from engine.joint.whmc_paths import chain_at
 from engine.marginals.driver import CommonJump, Driver
 from engine.runtime.lanes import LANES
 
-RATES = (1, 4_096)
+_RATES = (1, 4_096)
 
 #: With fewer pricing steps to maturity than this, terms beyond 1/q are a large part of the bias.
 _FEWEST_STEPS = 10.0
@@ -39,12 +39,14 @@ class Whmc:
 
     def __post_init__(self) -> None:
         check_count("paths", self.paths, PATHS)
-        check_count("q", self.q, RATES)
+        check_count("q", self.q, _RATES)
 
     def seconds(self, query: LossQuery, drivers: Sequence[Driver], jump: CommonJump) -> float:
         """Return an estimate of the work on one core."""
         rates = [*self._readings(self.q), *self._readings(self._other_rate(query))]
-        return max(self.paths, 2_000) * sum(_path_seconds(q, query, drivers, jump) for q in rates)
+        return max(self.paths, LEAST_BATCHES * LANES) * sum(
+            _path_seconds(q, query, drivers, jump) for q in rates
+        )
 
     def loss_law(
         self,

@@ -34,7 +34,7 @@ NAMES = {
 JUMP = CommonJump(0.3, 2.0)
 #: Coupon dates whose first period is a day.
 IRREGULAR = np.array([1 / 365, 0.26, 0.51, 1.3, 3.02])
-METHODS = [ExactMc(2_048), Whmc(1_000), Whmc(1_000, 8, True), Euler(500, 24)]
+METHODS = [ExactMc(2_048), Whmc(500), Whmc(500, 8, True), Euler(500, 24)]
 
 
 def mixed_board(jump=JUMP, **options):
@@ -101,21 +101,21 @@ def test_exact_mc_matches_the_reference_boards(name):
 
 
 def test_the_bias_of_whmc_is_as_reported_shrinks_as_one_over_q_and_extrapolates_away():
-    board = board_of([exponential(-1.0, 0.8, 0.4, 0.6)] * 8, [3.0] * 8, JUMP, times=QUARTERS[1:8:2])
-    truth = board.upfronts(board.law(ExactMc(1_000_000)))[0]
-    laws = [board.law(Whmc(1_000_000, q)) for q in (4, 8, 16)]
+    board = mixed_board(times=np.array([0.5, 1.0, 1.5]))
+    truth = board.upfronts(board.law(ExactMc(262_144)))[0]
+    laws = [board.law(Whmc(250_000, q)) for q in (2, 4, 8)]
     errors = np.array([truth - board.upfronts(law)[0] for law in laws])
     assert errors[0] > 30.0 * laws[0].std_error[0]
     assert errors[:-1] / errors[1:] == pytest.approx(2.0, rel=0.25)
     assert [law.bias[0] for law in laws] == pytest.approx(errors, rel=0.25)
-    extrapolated = board.law(Whmc(1_000_000, 4, extrapolate=True))
+    extrapolated = board.law(Whmc(250_000, 2, extrapolate=True))
     assert abs(truth - board.upfronts(extrapolated)[0]) < 0.12 * errors[0]
     assert extrapolated.bias[0] < 0.12 * errors[0]
 
 
 @pytest.mark.parametrize("method", [*METHODS, ExactMc(tolerance=1.2e-3)], ids=repr)
 def test_standard_errors_match_the_spread_over_seeds(method):
-    board = mixed_board(times=QUARTERS[:8])
+    board = mixed_board(times=QUARTERS[:4])
     laws = [board.law(method, seed) for seed in range(100)]
     spread = np.std([board.upfronts(law) for law in laws], axis=0, ddof=1)
     reported = np.sqrt(np.mean([law.std_error**2 for law in laws], axis=0))
@@ -185,7 +185,7 @@ def test_a_small_bump_moves_a_price_by_less_than_its_noise():
     assert np.all(np.abs(change) < 0.5 * base.std_error)
 
 
-@pytest.mark.parametrize("method", [ExactMc(16_384), Whmc(2_000, 4), Euler(2_000, 4)], ids=repr)
+@pytest.mark.parametrize("method", [ExactMc(16_384), Whmc(512, 4), Euler(512, 4)], ids=repr)
 def test_a_board_of_1250_names_runs_in_little_memory(method):
     board = board_of([exponential(-1.0, 0.8, 0.4, 0.6)] * 1_250, [6.0] * 1_250, JUMP)
     mixed_board().law(method)

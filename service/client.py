@@ -270,6 +270,10 @@ class Client:
         """Return that result's table as CSV."""
         return self._send("GET", f"{_at(job)}/result", headers=_CSV).text
 
+    def report(self, job: Job | str) -> str:
+        """Return the result of a backtest as one self-contained page of HTML."""
+        return self._send("GET", f"{_at(job)}/report").text
+
     def cancel(self, job: Job | str) -> Job:
         """Stop a job unless it has finished, and return it."""
         return _job(self._send("POST", f"{_at(job)}/cancel").json())

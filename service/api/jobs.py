@@ -12,6 +12,7 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Query, Request, Response
 from starlette.concurrency import run_in_threadpool
+from starlette.responses import HTMLResponse
 
 from engine.errors import InvalidInput
 from service.api.exchange import (
@@ -30,6 +31,8 @@ from service.api.routing import CSV_RESPONSE, TABLE_PARAMETER, Handler, add_post
 from service.calls.parsing import read_json, validate
 from service.calls.problem import Problem
 from service.jobs.kind import JobKind, kinds, to_json
+from service.reports import REPORTS
+from service.reports.page import POLICY
 from service.schemas.base import Remark
 from service.schemas.jobs import Job, JobPage, Progress
 from service.storage.jobs import Idempotency, KeyReused, NewJob, QueueFull, part_input
@@ -163,21 +166,31 @@ async def get_job(
 )
 async def get_result(request: Request, id: str) -> Response:
     """Its shape depends on the job's `kind`. It is given exactly as it was stored."""
-    record = await _find(request, id)
-    if record.error is not None:
-        fault = (record.error["pointer"], record.error["detail"])
-        raise Problem(409, "job_failed", f"the job failed: {fault[1]}", errors=[fault])
-    if record.status == "cancelled":
-        raise Problem(409, "job_cancelled", "the job was cancelled, so it has no result")
-    if not record.finished:
-        detail = f"the job is {record.status}; wait for it with GET /v1/jobs/{record.id}?wait=30"
-        raise Problem(409, "job_not_finished", detail, retry_after=1)
-    result = await _ask(state_of(request).jobs.result, record)
-    if result is None:
-        raise _not_found()
+    result = await _result(request, await _find(request, id))
     if wants_csv(request):
         return await run_heavy(request, lambda: reply(request, result))
     return reply(request, result)
+
+
+@router.get(
+    "/v1/jobs/{id}/report",
+    tags=["jobs"],
+    operation_id="jobs_report",
+    summary="Read a backtest's result as a page",
+    response_class=HTMLResponse,
+    responses={
+        404: {"description": "The team has no such job, or it is not a backtest."},
+        409: {"description": "The job has no result to give."},
+    },
+)
+async def get_report(request: Request, id: str) -> Response:
+    """One HTML page with the tables and the plot of error by fold. It can be saved and sent on."""
+    record = await _find(request, id)
+    if (report := REPORTS.get(record.kind)) is None:
+        raise Problem(404, "no_report", f"only backtests have a report; this is of {record.kind}")
+    result = await _result(request, record)
+    text = await run_heavy(request, lambda: report(json.loads(result), record.id))
+    return HTMLResponse(text, headers={"Content-Security-Policy": POLICY})
 
 
 @router.post(
@@ -225,6 +238,21 @@ async def _find(request: Request, job_id: str) -> JobRecord:
     if record is None:
         raise _not_found()
     return record
+
+
+async def _result(request: Request, record: JobRecord) -> bytes:
+    if record.error is not None:
+        fault = (record.error["pointer"], record.error["detail"])
+        raise Problem(409, "job_failed", f"the job failed: {fault[1]}", errors=[fault])
+    if record.status == "cancelled":
+        raise Problem(409, "job_cancelled", "the job was cancelled, so it has no result")
+    if not record.finished:
+        detail = f"the job is {record.status}; wait for it with GET /v1/jobs/{record.id}?wait=30"
+        raise Problem(409, "job_not_finished", detail, retry_after=1)
+    result = await _ask(state_of(request).jobs.result, record)
+    if result is None:
+        raise _not_found()
+    return result
 
 
 def _not_found() -> Problem:

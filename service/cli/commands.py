@@ -10,6 +10,7 @@ from engine.errors import EngineError
 from service.calls.problem import Problem
 from service.cli import compute, operate
 from service.cli.display import note
+from service.cli.file_flags import add_file_flags, flag_of
 from service.client import ClientError, ServiceError
 from service.settings import SettingsError
 from service.storage.embedded import EmbeddedRedisError
@@ -37,10 +38,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except (SettingsError, EmbeddedRedisError, ClientError, Problem, EngineError, OSError) as error:
         for place, detail in _faults(error):
-            note(f"elastic-credit: {detail}" + (f" (at {place})" if place else ""))
+            note(f"elastic-credit: {detail}" + _where(place, arguments))
         return 2 if isinstance(error, SettingsError) else 1
     except KeyboardInterrupt:
         return 130
+
+
+def _where(pointer: str, arguments: Namespace) -> str:
+    """Name the flag that sets the field at fault, if this command has one, or else the place."""
+    field = "rate" if pointer.endswith("/discount/rate") else (pointer + "/").split("/")[1]
+    if pointer.startswith("/boards/") and pointer.endswith("/on_negative_hazard"):
+        field = "on_negative_hazard"
+    given = vars(arguments)
+    if field in given and (field in compute.FLAGGED or (field == "rate" and given[field])):
+        return f" (see {flag_of(field)})"
+    return f" (at {pointer})" if pointer else ""
 
 
 def _faults(error: Exception) -> list[tuple[str, str]]:
@@ -87,9 +99,28 @@ def _parser() -> ArgumentParser:
     price = command(compute.price, "price the tranches of a board", _SERVICE)
     price.add_argument("--calibration", metavar="ID", help="take statics and dependence from it")
     calibrate = command(compute.calibrate, "fit single names, or the joint model", _SERVICE)
+    backtest = command(compute.backtest, "score models on a history, out of sample", _SERVICE)
     batch = command(compute.batch, "run many calls as one job", _SERVICE)
-    for sub in (price, calibrate, batch):
+    for sub in (price, batch):
         sub.add_argument("file", metavar="FILE", help="the request as JSON; - is standard input")
+    calibrate.add_argument("--model", help="the type of statics to fit (lbm_exp)")
+    backtest.add_argument("--report", metavar="OUT.html", help="write the tables and the plot")
+    backtest.add_argument(
+        "--models", type=lambda text: text.split(","), help="with commas, such as lbm_exp,cir"
+    )
+    backtest.add_argument("--fit-months", type=int, metavar="3", help="of each fold's fit")
+    backtest.add_argument("--test-months", type=int, metavar="3", help="of each fold's test")
+    for sub in (calibrate, backtest):
+        sub.add_argument(
+            "--max-maturity", metavar="10Y", help="leave out single names' longer ones"
+        )
+        sub.add_argument(
+            "--on-negative-hazard",
+            metavar="fail|floor",
+            help="floor keeps the curves that need a negative hazard, at zero",
+        )
+        add_file_flags(sub)
+    for sub in (price, calibrate, backtest, batch):
         sub.add_argument(
             "--set",
             action="append",

@@ -1,5 +1,6 @@
-"""The commands that post a file to a service: ``price``, ``calibrate`` and ``batch``."""
+"""The commands that post files to a service: ``price``, ``calibrate``, ``backtest``, ``batch``."""
 
+import codecs
 import json
 import sys
 from argparse import Namespace
@@ -11,14 +12,19 @@ from service.calls.parsing import read_json
 from service.calls.problem import Problem
 from service.cli import display
 from service.cli.connecting import connected
+from service.cli.file_flags import given_file_flags
 from service.client import Client, ClientError, Job, Json
 from service.files.tables import to_csv
 from service.limits import Limits
+from service.settings import SettingsError
+
+#: The fields of a request that have a flag of the same name.
+FLAGGED = ("model", "models", "max_maturity", "on_negative_hazard", "fit_months", "test_months")
 
 
 def price(arguments: Namespace) -> int:
     """Price a board's tranches."""
-    board = _read(arguments)
+    board = _json(_bytes(arguments.file)) | _fields(arguments)
     if arguments.calibration:
         board["calibration"] = arguments.calibration
     with (
@@ -31,20 +37,43 @@ def price(arguments: Namespace) -> int:
 
 
 def calibrate(arguments: Namespace) -> int:
-    """Fit the joint model if the file has boards, and single names if not."""
-    body = _read(arguments)
+    """Fit the joint model if there are boards or tranche quotes, and single names if not."""
+    request = _request(arguments)
     with connected(arguments, stored=True, jobs=True) as client:
-        start = client.calibrate_joint if "boards" in body else client.calibrate_single_name
-        job = start(body)
+        body = request(client)
+        if "boards" in body:
+            job = client.calibrate_joint(body)
+        else:
+            job = client.calibrate_single_name({"model": "lbm_exp"} | body)
         result = _finish(client, job)
     _show(arguments, result, display.calibration)
     display.note(f"To price with it: --calibration {job.id}")
     return int(any(name.get("error") for name in result["names"]))
 
 
+def backtest(arguments: Namespace) -> int:
+    """Backtest the joint models if there are boards or tranche quotes, and single names if not."""
+    report = arguments.report and Path(arguments.report)
+    if report and (report.is_dir() or not report.parent.is_dir()):
+        raise SettingsError(f"--report must be a file in a folder that exists, not {report}")
+    request = _request(arguments)
+    with connected(arguments, stored=True, jobs=True) as client:
+        body = request(client)
+        start = client.backtest_tranches if "boards" in body else client.backtest_single_name
+        job = start(body)
+        result = _finish(client, job)
+        _show(arguments, result, display.joint_ranking if "boards" in body else display.ranking)
+        display.note(f"The full tables are the result of job {job.id}.")
+        if report:
+            report.write_text(client.report(job), encoding="utf-8")
+            display.note(f"The report is in {report}.")
+    items = [model for fold in result["folds"] for model in fold.get("models", ())]
+    return int(any(item.get("error") for item in result.get("names", items)))
+
+
 def batch(arguments: Namespace) -> int:
     """Run many calls as one job."""
-    body = _read(arguments)
+    body = _json(_bytes(arguments.file)) | _fields(arguments)
     with connected(arguments, stored=True, jobs=True) as client:
         job = client.batch(body)
         result = _finish(client, job)
@@ -53,22 +82,56 @@ def batch(arguments: Namespace) -> int:
     return int(any(item["status"] != 200 for item in result["results"]))
 
 
-def _read(arguments: Namespace) -> Json:
-    data = sys.stdin.buffer.read() if arguments.file == "-" else Path(arguments.file).read_bytes()
+def _request(arguments: Namespace) -> Callable[[Client], Json]:
+    """Check the files now, and give what makes their request once there is a service."""
+    fields = _fields(arguments)
+    given = [(name, _bytes(name)) for name in arguments.files]
+    if request := next((name for name, data in given if _is_json(data)), None):
+        if others := [name for name, _ in given if name != request] + given_file_flags(arguments):
+            raise SettingsError(f"{request} is a whole request, which does not go with {others[0]}")
+        body = _json(given[0][1]) | fields
+        return lambda client: body
+    from service.cli.files import request_of, sort_files  # which loads numpy
+
+    files = sort_files(
+        [(name, data, None) for name, data in given]
+        + [(name, _bytes(name), "rates") for name in arguments.rates]
+        + [(name, _bytes(name), "tranches") for name in arguments.tranches],
+        flat_rate=arguments.rate is not None,
+    )
+    return lambda client: request_of(files, fields, arguments, client)
+
+
+def _is_json(data: bytes) -> bool:
+    return data.removeprefix(codecs.BOM_UTF8)[:1_000].lstrip().startswith(b"{")
+
+
+def _bytes(name: str) -> bytes:
+    return sys.stdin.buffer.read() if name == "-" else Path(name).read_bytes()
+
+
+def _json(data: bytes) -> Json:
     body = read_json(data, Limits())
     if not isinstance(body, dict):
         raise Problem(422, "invalid_input", "the file must hold one JSON object")
+    return body
+
+
+def _fields(arguments: Namespace) -> Json:
+    """Return the fields of the request that flags give."""
+    given = vars(arguments)
+    fields = {name: given[name] for name in FLAGGED if given.get(name) is not None}
     for assignment in arguments.set:
         name, equals, text = assignment.partition("=")
         if not equals:
             raise Problem(422, "invalid_input", f"--set takes FIELD=VALUE, not {assignment!r}")
         try:
-            body[name] = read_json(text.encode(errors="replace"), Limits())
+            fields[name] = read_json(text.encode(errors="replace"), Limits())
         except Problem as problem:
             if text.lstrip().startswith(("{", "[")):
                 raise Problem(422, problem.code, f"--set {name}: {problem.detail}") from None
-            body[name] = text
-    return body
+            fields[name] = text
+    return fields
 
 
 def _finish(client: Client, job: Job) -> Json:

@@ -14,6 +14,7 @@ from service.client import Job, Json
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _PERCENT, _BP = 100, 10_000
+_LEVELS = ("frozen", "frequency", "full")
 #: The heading, field, scale and format of each column of prices.
 _PRICE_COLUMNS = (
     ("Upfront %", "upfront", _PERCENT, ".3f"),
@@ -77,6 +78,49 @@ def calibration(result: Json) -> None:
             if fit
         )
         print(f"Total error: {', '.join(totals)}")
+
+
+def ranking(result: Json) -> None:
+    """Print the models of a single-name backtest, the best out of sample first."""
+    in_sample = {row["model"]: row["rmse"] for row in result["in_sample"]}
+    tests = {row["model"]: row for row in result["inversions"] if row["sample"] == "rolling"}
+
+    def out_of(model: str, part: str, whole: str) -> str:
+        return f"{tests[model][part]}/{tests[model][whole]}" if tests else ""
+
+    rows = [
+        (
+            row["model"],
+            *(
+                _number(x, _BP, ".1f")
+                for x in (row["rmse"], row["mae"], in_sample.get(row["model"]))
+            ),
+            f"{row['folds_won']}/{len(result['folds'])}",
+            out_of(row["model"], "recalled", "inverted"),
+            out_of(row["model"], "false_positives", "controls"),
+        )
+        for row in result["ranking"]
+    ]
+    head = ("Model", "RMSE bp", "MAE bp", "In-sample RMSE", "Folds won", "Inversions", "False")
+    _table(head, rows, left=(0,))
+    for name in result["names"]:
+        if name.get("error"):
+            note(f"failed: {name['error']['detail']}")
+
+
+def joint_ranking(result: Json) -> None:
+    """Print the models of a tranche backtest, the best with frozen dependence first."""
+    rows = [
+        (
+            row["model"],
+            *(_number(row["total_error"][level], _PERCENT, ".2f") for level in _LEVELS),
+            _number(row["gap_closed"]["frozen"], _PERCENT, ".0f"),
+            _number(row["rmse"]["frozen"], _BP, ".1f"),
+        )
+        for row in result["ranking"]
+    ]
+    errors = (f"{level.capitalize()} error %" for level in _LEVELS)
+    _table(("Model", *errors, "Gap closed %", "Hazard RMSE bp"), rows, left=(0,))
 
 
 def answers(result: Json) -> None:

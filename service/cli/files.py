@@ -1,0 +1,179 @@
+"""From the CSV and XLSX files of a command to the request of its job."""
+
+import re
+from argparse import Namespace
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from engine.errors import InvalidInput
+from service.cli.display import note
+from service.cli.file_flags import QUOTE_OPTIONS, flag_of
+from service.client import Client, InvalidRequest, Json
+from service.files.boards import assemble_boards
+from service.files.contents import Contents, contents_of
+from service.limits import Limits
+from service.schemas.market import discount_date
+from service.settings import SettingsError
+
+#: Fields that each board has for itself, although a command sets them once.
+_OF_A_BOARD = (
+    "adjust_to_index",
+    "convention",
+    "on_negative_hazard",
+    "recovery",
+    "senior_amortisation",
+)
+_OPTION = re.compile(r"\b[Tt]he option (?!settles)([a-z_]+)")
+_WORDS = {"quotes": "CDS quotes", "rates": "par yields", "tranches": "tranche quotes"}
+
+
+@dataclass(frozen=True)
+class File:
+    """A file of a command."""
+
+    name: str
+    data: bytes
+    contents: Contents
+
+
+def sort_files(
+    given: Sequence[tuple[str, bytes, Contents | None]], *, flat_rate: bool
+) -> list[File]:
+    """Tell what each file holds, unless a flag has, and refuse a set that makes no request."""
+    files = [File(name, data, held or contents_of(data, Limits())) for name, data, held in given]
+    names = {held: [file.name for file in files if file.contents == held] for held in _WORDS}
+    if not names["quotes"]:
+        found = "; ".join(f"{file.name} has {_WORDS[file.contents]}" for file in files)
+        raise SettingsError(f"a file of CDS quotes is needed: {found}")
+    if names["rates"] and flat_rate:
+        raise SettingsError(f"{names['rates'][0]} has rates; give that file or --rate, not both")
+    if not names["rates"] and not flat_rate:
+        raise SettingsError("discounting needs --rates FILE, or a flat rate such as --rate 0.04")
+    return files
+
+
+def request_of(files: Sequence[File], fields: Json, arguments: Namespace, client: Client) -> Json:
+    """Return a request with ``boards`` if there are tranche quotes, and with ``names`` if not."""
+    first, last = str(arguments.first or date.min), str(arguments.last or date.max)
+    panels: dict[str, Json] = {}
+    yields: dict[str, Json] = {}
+    quoted: dict[str, Json] = {}
+    for file in files:
+        read = _read(file, arguments, client)
+        for name in read.get("names", ()):
+            days = {day["date"]: day for day in name["panel"] if first <= day["date"] <= last}
+            _merge(panels, name["id"], days, file, arguments.duplicates)
+        for day, discount in read.get("discounts", {}).items():
+            _merge(yields, day, discount["yields"], file, None)
+        for board in read.get("boards", ()):
+            if first <= (day := board["valuation_date"]) <= last:
+                _merge(
+                    quoted, day, {f"{board.get('series')} {board['maturity']}": board}, file, None
+                )
+
+    names = [{"id": name, "panel": list(days.values())} for name, days in panels.items() if days]
+    with_tranches = any(file.contents == "tranches" for file in files)
+    if not names or (with_tranches and not quoted):
+        kind = _WORDS["tranches" if names else "quotes"]
+        raise InvalidInput(f"none of the {kind} lies between --from and --to")
+    if absent := [name for name, days in panels.items() if not days]:
+        note(f"warning: no quotes between --from and --to for {', '.join(absent)}")
+    rates: Json = {"discount": {"type": "flat", "rate": arguments.rate}}
+    if arguments.rate is None:
+        rates = {"discounts": _discounts(yields, {day for days in panels.values() for day in days})}
+    if not with_tranches:
+        return {"names": names, **rates, **fields}
+    boards = [board for of_day in quoted.values() for board in of_day.values()]
+    assembled = assemble_boards({"names": names}, rates, {"boards": boards})
+    for sentence in assembled.notes:
+        note(f"warning: {sentence}")
+    own = {field: value for field, value in fields.items() if field in _OF_A_BOARD}
+    rest = {field: value for field, value in fields.items() if field not in own}
+    return {"boards": [board | own for board in assembled.boards], **rest}
+
+
+def _read(file: File, arguments: Namespace, client: Client) -> Json:
+    if file.contents == "quotes":
+        given = {option: getattr(arguments, option) for option in QUOTE_OPTIONS}
+        options = {option: value for option, value in given.items() if value is not None}
+    else:
+        options = dict(getattr(arguments, f"{file.contents}_option"))
+
+    def flag(option: str) -> str:
+        if file.contents == "quotes":
+            return flag_of(option)
+        return f"--{file.contents}-option {option}"
+
+    def told(detail: str, pointer: str = "") -> str:
+        """Name the flag where the service names its option."""
+        text = _OPTION.sub(lambda match: flag(match[1]), detail)
+        if (option := pointer.lstrip("/")) and flag(option) not in text:
+            text += f" (see {flag(option)})"
+        return text
+
+    try:
+        read: Json = getattr(client, f"read_{file.contents}")(file.data, **options)
+    except InvalidRequest as error:
+        fault = error.errors[0] if error.errors else {"detail": error.detail, "pointer": ""}
+        detail = told(fault["detail"], fault["pointer"])
+        raise InvalidInput(f"{file.name}, read as {_WORDS[file.contents]}: {detail}") from None
+    for line in _how_read(file, read):
+        note(told(line))
+    for warning in read["warnings"]:
+        note(f"warning: {file.name}: {told(warning['detail'], warning['pointer'])}")
+    return read
+
+
+def _how_read(file: File, read: Json) -> Iterator[str]:
+    how = read["read_as"]
+    size = len(read.get("names") or read.get("discounts") or read["boards"])
+    things = {"quotes": "name", "rates": "day", "tranches": "board"}[file.contents]
+    fields = ("format", "encoding", "unit", "date_order", "decimal_mark")
+    yield (
+        f"{file.name}: {_WORDS[file.contents]} of {size:,} {things}{'s' * (size != 1)}, "
+        f"{how['first_date']} to {how['last_date']}; "
+        + ", ".join(f"{field.replace('_', ' ')} {how[field]}" for field in fields if how[field])
+    )
+    roles: dict[str, dict[str, None]] = {}
+    for sheet in how["sheets"]:
+        for column in sheet["columns"]:
+            roles.setdefault(column["role"], {})[column["header"]] = None
+    yield "  " + "; ".join(f"{role}: {_ends(list(headers))}" for role, headers in roles.items())
+    counts: Counter[str] = Counter()
+    for each in read["skipped"]:
+        counts[each["detail"]] += each["count"]
+    for detail, count in counts.items():
+        yield f"  left out ({count:,}): {detail}"
+
+
+def _ends(headers: Sequence[str]) -> str:
+    if len(headers) <= 3:
+        return ", ".join(headers)
+    return f"{headers[0]} to {headers[-1]} ({len(headers)} columns)"
+
+
+def _merge(into: dict[str, Json], key: str, more: Json, file: File, keep: str | None) -> None:
+    """Files may share out a history by name, by year or by tenor, but must not disagree."""
+    known = into.setdefault(key, {})
+    for entry, value in more.items():
+        if known.setdefault(entry, value) != value and keep != "first":
+            if keep is None:
+                detail = f"{file.name} and an earlier file differ at {key}, {entry}; drop one"
+                settle = ", or set --duplicates to first or last" * (file.contents == "quotes")
+                raise InvalidInput(detail + settle)
+            known[entry] = value
+
+
+def _discounts(yields: dict[str, Json], days: set[str]) -> dict[str, Any]:
+    """Return the curves that serve some days: a file of rates may span decades more."""
+    dates = set(map(date.fromisoformat, yields))
+    used = {str(d) for day in days if (d := discount_date(dates, date.fromisoformat(day)))}
+    if not used:
+        detail = f"the rates run from {min(yields)} to {max(yields)}, and serve none of the quotes,"
+        raise InvalidInput(
+            f"{detail} from {min(days)} to {max(days)}; give other --rates, or --rate"
+        )
+    return {day: {"type": "treasury_par", "yields": yields[day]} for day in sorted(used)}

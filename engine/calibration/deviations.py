@@ -39,8 +39,8 @@ class Point(NamedTuple):
     errors: Floats
 
 
-def best_of(deviations: Deviations, points: Sequence[Floats]) -> list[Point]:
-    """Return the points that can be computed, the best first. If none can, the first error."""
+def best_of(deviations: Deviations, points: Sequence[Floats]) -> Point:
+    """Return the best of the points that can be computed. If none can, raise the first error."""
     tried, failures = [], []
     for at in {point.tobytes(): point for point in points}.values():
         try:
@@ -49,7 +49,7 @@ def best_of(deviations: Deviations, points: Sequence[Floats]) -> list[Point]:
             failures.append(error)
     if not tried:
         raise failures[0]
-    return sorted(tried, key=lambda point: point.loss)
+    return min(tried, key=lambda point: point.loss)
 
 
 def descend(

@@ -4,14 +4,14 @@ Trials never touch the root cache: only ``Quoted.price`` is given one.
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from engine.arrays import Floats
-from engine.calibration.deviations import Point, descend
+from engine.calibration.deviations import best_of, descend
 from engine.calibration.spaces import Space
 from engine.errors import InvalidInput, NotConverged, Path, within
 from engine.joint.conditional.method import Conditional, Solution
@@ -119,16 +119,19 @@ class Penalty:
 
 
 class Objective:
-    """The mean weighted error of some boards, and the penalty, at the points of a space."""
+    """The mean weighted error of some boards, and the penalty, at the points of a space.
+
+    ``statics`` are held, or are a function that fits them beside each dependence.
+    """
 
     def __init__(
         self,
         boards: Sequence[Quoted],
         space: Space,
-        statics: Callable[[Dependence], Statics] = lambda _: {},
+        statics: Statics | Callable[[Dependence], Statics] | None = None,
         penalty: Penalty | None = None,
     ) -> None:
-        self._boards, self._space, self._statics = boards, space, statics
+        self._boards, self._space, self._statics = boards, space, statics or {}
         self._penalty = penalty or Penalty()
         weights = np.concatenate([board.weights for board in boards])
         # In units of the mean weight, so that a tolerance is an upfront.
@@ -137,7 +140,11 @@ class Objective:
 
     def __call__(self, points: Sequence[Floats]) -> Floats:
         """Return, for each point, all the boards' errors and then the rise of the RMSE."""
-        trials = [(each, self._statics(each)) for each in map(self._space.dependence, points)]
+        statics = self._statics
+        trials = [
+            (each, statics(each) if callable(statics) else statics)
+            for each in map(self._space.dependence, points)
+        ]
         parts = []
         for board in self._boards:
             parts.append(np.array([board.errors(*trial) for trial in trials]))
@@ -146,20 +153,19 @@ class Objective:
         rise = np.mean([part[:, -1:] for part in parts], axis=0) - self._penalty.floor
         return np.hstack([*(part[:, :-1] for part in parts), rise])
 
-    def descend(self, start: Point, *, steps: int = 40, radius: float = 0.7) -> Point:
-        """Return the bottom of the valley that a point is in."""
-        # Duffie and Gârleanu's prices are continuous, but rough over the shortest distances.
-        rough = isinstance(self._space.origin, DuffieGarleanu)
+    def search(
+        self, starts: Iterable[Dependence], *, steps: int = 40, radius: float = 0.7
+    ) -> Dependence:
+        """Return the bottom of the valley of the best of some starts."""
+        # Refitted statics, and Duffie and Gârleanu's paths, are rough over the shortest distances.
+        rough = callable(self._statics) or isinstance(self._space.origin, DuffieGarleanu)
         bump, gain = (0.1, 3e-4) if rough else (0.01, 3e-5)
-        return descend(
-            self,
-            start,
-            self._space.bounds,
-            bump=bump,
-            tolerance=gain,
-            steps=steps,
-            radius=radius,
+        space = self._space
+        best = best_of(self, [space.coordinates(start) for start in starts])
+        end = descend(
+            self, best, space.bounds, bump=bump, tolerance=gain, steps=steps, radius=radius
         )
+        return space.dependence(end.at)
 
 
 def rmse(marked: Marked) -> float:

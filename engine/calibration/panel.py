@@ -130,6 +130,35 @@ def fit_panel(
     return best_of(scored(end.model), *rivals)
 
 
+def fit_on_one_scale(
+    kind: str,
+    days: Sequence[Bootstrapped],
+    *,
+    common_jump: CommonJump | None = None,
+    start: Model | None = None,
+) -> Model:
+    """Return statics from one quick search, under a prior that is as strong on many days as on one.
+
+    One common jump can suit many names only if their scales are alike, and the days of a window
+    are too like each other to settle a name's own.
+    """
+    family, level = family_of(kind), _level(days)
+    ordinary = family.starts(level)[0]
+    search = Search(
+        family,
+        *_on_one_grid(days, family),
+        common_jump,
+        rounding=level * 1e-2,
+        pull=level * _PRIOR_WEIGHT * len(days),
+        centre=family.coordinates(ordinary),
+    )
+    return search.descend(search.begin(start or ordinary), tolerance=1e-3, steps=60).model
+
+
+def _level(days: Sequence[Bootstrapped]) -> float:
+    return min(max(float(np.mean([day.hazards.mean() for day in days])), 1e-4), 0.5)
+
+
 def _require_days(days: Sequence[Bootstrapped]) -> None:
     if not days:
         raise InvalidInput("a panel needs at least one day", "panel")

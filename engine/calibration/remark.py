@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from engine.calibration.deviations import best_of
 from engine.calibration.objective import PENALTY, SEARCH, Objective, Penalty, Quoted, rmse, typical
 from engine.calibration.spaces import Space, bound_notices, scan
 from engine.errors import Notice, TooMuchWork
@@ -76,26 +75,25 @@ def improve(
     if isinstance(start, GaussianCopula) and level is Level.FREQUENCY:
         detail = "the copula has only rho, so this is its full re-mark"
         notices.append(Notice("level_is_full", detail, ("level",)))
-    found = space.coordinates(start)
     if quoted.informative:
-        marked = quoted.mark(start, {})
-        _check_work(marked, space, effort)
-        starts = [found]
-        independent = quoted.weights @ abs(quoted.errors(Independent(), {})[:-1])
-        poor = quoted.loss(price) > _POOR * independent
-        if isinstance(start, GaussianCopula) or (poor and not isinstance(start, BaseCorrelation)):
-            starts += map(space.coordinates, scan(type(start), *typical(marked)))
-        # A common jump leaves every spread repriced, but a common intensity can exceed a name's.
-        guard = Penalty(PENALTY, rmse(marked)) if isinstance(start, DuffieGarleanu) else None
-        objective = Objective([quoted], space, penalty=guard)
-        best = best_of(objective, starts)[0]
-        found = objective.descend(best).at
-    if (found != space.coordinates(start)).any():
-        moved = quoted.price(space.dependence(found), {}, effort, roots)
-        if quoted.loss(moved) < quoted.loss(price):
-            price = moved
+        moved = quoted.price(_search(quoted, price, space, effort), {}, effort, roots)
+        # The search has scenarios of its own, so a gain within their noise may not be one.
+        price = min(price, moved, key=quoted.loss)
     bounds = space.at_bound(price.dependence)
     return Remarked(_warned(price, *notices, *bound_notices(bounds)), before, bounds)
+
+
+def _search(quoted: Quoted, price: BoardPrice, space: Space, effort: Effort) -> Dependence:
+    start = price.dependence
+    marked, starts = quoted.mark(start, {}), [start]
+    _check_work(marked, space, effort)
+    independent = quoted.weights @ abs(quoted.errors(Independent(), {})[:-1])
+    poor = quoted.loss(price) > _POOR * independent
+    if isinstance(start, GaussianCopula) or (poor and not isinstance(start, BaseCorrelation)):
+        starts += scan(type(start), *typical(marked))
+    # A common jump leaves every spread repriced, but a common intensity can exceed a name's.
+    guard = Penalty(PENALTY, rmse(marked)) if isinstance(start, DuffieGarleanu) else None
+    return Objective([quoted], space, penalty=guard).search(starts)
 
 
 def _warned(price: BoardPrice, *notices: Notice) -> BoardPrice:

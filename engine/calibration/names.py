@@ -1,0 +1,92 @@
+"""The inner level of the joint calibration: each name's statics, beside one dependence."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from engine.calibration.objective import Quoted
+from engine.calibration.panel import fit_on_one_scale
+from engine.errors import InvalidInput, Path, within
+from engine.joint.copula import Independent
+from engine.joint.duffie_garleanu import DuffieGarleanu
+from engine.marginals.model import Model
+from engine.market.bootstrap import Bootstrapped
+from engine.runtime.threads import parallel_map
+from engine.tranches.board import Board, Name
+from engine.tranches.curves import with_hazards
+from engine.tranches.dependence import Dependence, jump_of, model_under
+
+
+class Panels:
+    """The curves of some names on some boards, on the pillars that the boards' maturities need."""
+
+    def __init__(self, boards: Sequence[Quoted], kind: str, ids: frozenset[str]) -> None:
+        self._kind = kind
+        self._days: dict[str, list[Bootstrapped]] = {}
+        self._starts: dict[str, Model] = {}
+        self._places: dict[str, Path] = {}
+        for quoted in boards:
+            pool = quoted.marker.pool
+            curves = quoted.mark(Independent(), {}).curves  # adjusted to the index, where asked
+            for name, position, curve in zip(pool.names, pool.positions, curves, strict=True):
+                if name.id in ids and curve is not None:
+                    self._days.setdefault(name.id, []).append(curve)
+                    self._places[name.id] = (*quoted.place, "names", position)
+                    if name.model is not None and name.model.kind == kind:
+                        self._starts[name.id] = name.model
+
+    def fit(self, dependence: Dependence) -> dict[str, Model]:
+        """Return the statics. The start is fixed, so they are a function of the dependence."""
+
+        def one(name: str) -> Model:
+            days, start = self._days[name], self._starts.get(name)
+            if isinstance(dependence, DuffieGarleanu):
+                days = [_net_of(dependence, day) for day in days]
+            with within(*self._places[name], name=name):
+                jump = jump_of(dependence)
+                return fit_on_one_scale(self._kind, days, common_jump=jump, start=start)
+
+        return dict(zip(self._days, parallel_map(one, self._days), strict=True))
+
+
+def with_curves(boards: Sequence[Board]) -> frozenset[str]:
+    """Return the names whose statics can be fitted: those with a curve wherever they are alive."""
+    live = [name for board in boards for name in _live(board)]
+    return frozenset(n.id for n in live) - {n.id for n in live if n.curve is None}
+
+
+def without_states(board: Board, ids: frozenset[str]) -> Board:
+    """Return a board on which these names have no state, since it would not suit new statics."""
+    names = (replace(name, state=None) if name.id in ids else name for name in board.names)
+    return replace(board, names=tuple(names))
+
+
+def held_statics(
+    boards: Sequence[Quoted], dependence: Dependence, fitted: frozenset[str]
+) -> dict[str, Model | None]:
+    """Return the statics of the names that are not fitted, which must be the same on all boards."""
+    held: dict[str, Model | None] = {}
+    for quoted in boards:
+        pool = quoted.marker.pool
+        for name, position in zip(pool.names, pool.positions, strict=True):
+            if name.id in fitted:
+                continue
+            with within(*quoted.place, "names", position, name=name.id):
+                model = model_under(dependence, name.model, has_curve=name.curve is not None)
+                if model is not None and name.state is not None:
+                    model.check_state(name.state)
+                if model is not None and held.setdefault(name.id, name.model) != name.model:
+                    detail = "these statics are held, and differ from those on another board"
+                    raise InvalidInput(detail, "statics", code="conflicting_statics")
+    return held
+
+
+def _live(board: Board) -> list[Name]:
+    return [name for name in board.names if name.defaulted_recovery is None]
+
+
+def _net_of(common: DuffieGarleanu, curve: Bootstrapped) -> Bootstrapped:
+    cumulative = -np.log(np.maximum(common.survival(curve.times), 1e-300))
+    hazards = np.diff(cumulative, prepend=0.0) / np.diff(curve.times, prepend=0.0)
+    return with_hazards(curve, np.maximum(curve.hazards - hazards, 0.0))

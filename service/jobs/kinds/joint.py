@@ -1,0 +1,162 @@
+"""``calibrations/joint``: the bilevel fit. It is one search, and so one part."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from engine.calibration.joint import STAGES, JointFit, JointProblem, mean_error
+from engine.errors import Notice, within
+from engine.joint.copula import GaussianCopula, Independent
+from engine.marginals.driver import CommonJump
+from service.calls.boards import board_of
+from service.calls.calibrated import Calibrated
+from service.calls.context import Context
+from service.calls.tranches import EXAMPLE_BOARD
+from service.jobs.kind import JobKind, Plan, Work
+from service.jobs.quoted_boards import board_notices, check_work, stored
+from service.schemas.base import remarks
+from service.schemas.dependence import dependence_of
+from service.schemas.joint_fit import (
+    Benchmarks,
+    FittedBoard,
+    JointCalibration,
+    JointCalibrationRequest,
+    JointName,
+    QuotedBoard,
+)
+from service.schemas.statics import parse_statics, statics_of
+from service.schemas.tranches import PriceResponse
+
+_TERMS = {"dependence_type", "model", "fit_statics", "penalty", "seed"}
+
+
+def _plan(body: JointCalibrationRequest, context: Context) -> Plan:
+    check_work(body.boards, context.limits)
+    calibrated = Calibrated.of(context, body.calibration)
+    # Where statics are held, the error for a name that has none says why the calibration lacks it.
+    needs = body.dependence_type == "common_jump" and not body.fit_statics
+    like = CommonJump(0.0, 1.0) if needs else Independent()
+    boards = []
+    for index, board in enumerate(body.boards):
+        with within("boards", index):
+            context.limits.check("max_names", len(board.names), "names")
+            boards.append(board_of(board, like, calibrated, context))
+    terms = body.model_dump(include=_TERMS)
+    problem = JointProblem(boards, **terms)
+    # The statics are copied, so the job still runs if that calibration is deleted meanwhile.
+    supplied = {
+        name.id: statics_of(calibrated.statics(name.id))
+        for name in {n.id: n for board in body.boards for n in board.names}.values()
+        if calibrated.knows(name.id)
+    }
+    inputs = {f"board {index}": stored(board) for index, board in enumerate(body.boards)}
+    notices = _request_notices(body, problem.fitted)
+    part = {"terms": terms, "boards": len(boards), "warnings": remarks(notices)}
+    return Plan([part], inputs | {"statics": supplied}, steps=STAGES + 1)
+
+
+def _request_notices(body: JointCalibrationRequest, fitted: frozenset[str]) -> list[Notice]:
+    places = [
+        (name, ("boards", index, "names", position))
+        for index, board in enumerate(body.boards)
+        for position, name in enumerate(board.names)
+        if name.defaulted is None
+    ]
+    notices = []
+    own = (at for n, at in places if n.id in fitted and (n.statics or n.state is not None))
+    if place := next(own, None):
+        detail = (
+            "a name's own statics and state win over a calibration's, so take them off the board "
+            "to price it with this one; this is the first name that has any"
+        )
+        notices.append(Notice("own_statics_win", detail, place))
+    if body.fit_statics and body.dependence_type != "gaussian_copula":
+        held = {name.id: at for name, at in places if name.curve is None}
+        if held:
+            detail = (
+                f"{len(held):,} of the names lack a curve, so their statics are held and not "
+                "fitted; this is the first"
+            )
+            notices.append(Notice("statics_held", detail, next(iter(held.values()))))
+    return notices
+
+
+def _run_part(part: dict[str, Any], work: Work) -> JointCalibration:
+    specs = [QuotedBoard.model_validate(work.load(f"board {at}")) for at in range(part["boards"])]
+    supplied = {
+        name: parse_statics(each).to_engine() for name, each in work.load("statics").items()
+    }
+    boards = [
+        spec.to_engine(lambda name, spec=spec: supplied.get(name.id) or spec.shared_model())  # type: ignore[misc]
+        for spec in specs
+    ]
+    problem = JointProblem(boards, **part["terms"])
+    fit = problem.solve(work.context.roots, work.progress)
+    copula = fit
+    if not isinstance(fit.dependence, GaussianCopula):
+        copula = JointProblem(boards, "gaussian_copula").solve()
+    assert isinstance(copula.dependence, GaussianCopula)
+    benchmarks = {
+        "independent": {"total_error": mean_error(problem.prices(Independent(), {}))},
+        "gaussian_copula": {"total_error": copula.total_error, "rho": copula.dependence.rho},
+    }
+    notices = [*fit.notices, *board_notices(specs, [price.notices for price in fit.prices])]
+    return JointCalibration(
+        warnings=[*part["warnings"], *remarks(notices)],
+        dependence=dependence_of(fit.dependence),
+        at_bound=list(fit.at_bound),
+        total_error=fit.total_error,
+        rmse=fit.rmse,
+        rmse_without_dependence=fit.rmse_alone,
+        benchmarks=Benchmarks.model_validate(benchmarks),
+        boards=list(_fitted_boards(specs, fit)),
+        names=[
+            JointName(
+                id=name,
+                statics=None if found.model is None else statics_of(found.model),
+                rmse=found.rmse,
+                at_bound=list(found.at_bound),
+            )
+            for name, found in fit.names.items()
+        ],
+    )
+
+
+def _fitted_boards(specs: Sequence[QuotedBoard], fit: JointFit) -> Iterator[FittedBoard]:
+    for spec, price in zip(specs, fit.prices, strict=True):
+        priced = PriceResponse.of(spec, price)
+        yield FittedBoard(
+            valuation_date=spec.valuation_date,
+            tranches=priced.tranches,
+            total_error=priced.total_error or 0.0,
+            method=priced.method,
+        )
+
+
+def _example() -> dict[str, Any]:
+    def name(given: dict[str, Any]) -> dict[str, Any]:
+        level = given["curve"]["quotes"][0]["spread_bp"]
+        shape = {"1Y": 0.7, "3Y": 0.9, "5Y": 1.0}
+        quotes = [{"maturity": m, "spread_bp": round(level * s)} for m, s in shape.items()]
+        return {"id": given["id"], "curve": {"recovery": 0.4, "quotes": quotes}}
+
+    board = {key: value for key, value in EXAMPLE_BOARD.items() if key != "statics"}
+    return {"boards": [board | {"names": [name(each) for each in board["names"]]}]}
+
+
+KIND = JobKind(
+    path="/v1/calibrations/joint",
+    description="""Fit a dependence to the tranche quotes of one day or of a window, and each name's
+    statics beside it.
+
+    The loss is the mean over the boards of the summed absolute upfront error, plus `penalty` times
+    the rise of the names' hazard RMSE. The result shows independence and the Gaussian copula on the
+    same boards. Afterwards, the job's id can be the `calibration` of any request.
+    """,
+    request=JointCalibrationRequest,
+    result=JointCalibration,
+    examples={"One synthetic board": _example()},
+    plan=_plan,
+    run_part=_run_part,
+    finish=lambda outputs, work: next(outputs),
+    calibration=True,
+)

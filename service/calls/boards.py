@@ -32,6 +32,7 @@ def board_of(
     body: BoardSpec, dependence: Dependence, calibrated: Calibrated, context: Context
 ) -> Board:
     """Return a board whose names have their own statics, or a calibration's, or the board's."""
+    context.limits.check("max_names", len(body.names), "names")
     shared = body.shared_model()
 
     def fallback(name: BoardName) -> Model | None:
@@ -45,8 +46,4 @@ def board_of(
     board = body.to_engine(fallback)
     if shared is not None and any(name.model is shared for name in board.names):
         check_shared_model(dependence, shared)
-    for index, name in enumerate(board.names):
-        if isinstance(phases := getattr(name.model, "alpha", None), tuple):
-            with within("names", index, name=name.id):
-                context.limits.check("max_phases", len(phases), "statics", "alpha")
     return board

@@ -44,7 +44,7 @@ def validate(model: type[_Model], document: Any, limits: Limits) -> _Model:
             if isinstance(items := document.get(key), list) and key in model.model_fields:
                 limits.check(limit, len(items), key, advice=advice)
     try:
-        return model.model_validate(document)
+        return model.model_validate(document, context=limits)
     except ValidationError as error:
         raise explain(error, model, document) from None
 

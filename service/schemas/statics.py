@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Annotated, Any, Literal, TypeAlias
 
-from pydantic import Field, TypeAdapter
+from pydantic import Field, TypeAdapter, ValidationInfo, field_validator
 
 from engine.marginals.driver import GAMMA_RANGE, LAMBDA_C_RANGE, CommonJump
 from engine.marginals.model import Model, Range
@@ -18,6 +18,7 @@ from engine.marginals.models import (
     PhaseType,
     Subordinator,
 )
+from service.limits import Limits
 from service.schemas.base import Number, Wire
 
 
@@ -89,6 +90,14 @@ class PhaseTypeStatics(_Statics):
     """The probability that a jump starts in each phase. They sum to 1."""
     subgenerator: Annotated[list[_Phases], Field(min_length=1, max_length=MAX_PHASES)]
     """The rates between phases: −1000 to −0.001 on the diagonal, and no row sums to over 0."""
+
+    @field_validator("alpha", mode="before")
+    @classmethod
+    def _few_phases(cls, alpha: Any, info: ValidationInfo) -> Any:
+        """Here, the limit holds on every route that takes statics."""
+        if isinstance(info.context, Limits) and isinstance(alpha, list):
+            info.context.check("max_phases", len(alpha))
+        return alpha
 
 
 class BlackCoxStatics(_Statics):

@@ -21,7 +21,7 @@ _FIRST_CALL = {
     "state": 6,
     "maturities": ["1Y", "5Y"],
 }
-_COMPILING = "Compiling the kernels. The first start takes a few minutes; later ones take seconds."
+_COMPILING = "Compiling the kernels. The first start takes about a minute; later ones take seconds."
 _PATIENCE_SECONDS = 3
 
 

@@ -48,7 +48,9 @@ class Settings:
     api_keys: Mapping[str, str] = field(default_factory=dict, repr=False)
     #: Whether the service may listen beyond loopback although it has no keys.
     allow_no_keys: bool = False
-    #: Host names, beside ``localhost`` and addresses, that a service without keys answers to.
+    #: The address that a container's port is published on. It, not ``host``, then says who gets in.
+    published_on: str | None = None
+    #: Host names, beside those of loopback, that a service without keys answers to.
     allowed_hosts: tuple[str, ...] = ()
     limits: Limits = field(default_factory=Limits)
     #: Unfinished jobs past which a new one gets 429.
@@ -91,11 +93,15 @@ class Settings:
 
     def check_exposure(self) -> None:
         """Refuse to let other machines in without keys, unless that was asked for."""
-        if not (is_loopback(self.host) or self.api_keys or self.allow_no_keys):
-            raise SettingsError(
-                f"--host {self.host} would let other machines in without a key. Set "
-                f"{_PREFIX}API_KEYS=team:key, or pass --allow-no-keys if the network is trusted"
-            )
+        if is_loopback(self.published_on or self.host) or self.api_keys or self.allow_no_keys:
+            return
+        cause = f"--host {self.host}"
+        if self.published_on:
+            cause = f"{_PREFIX}PUBLISHED_ON={self.published_on}"
+        raise SettingsError(
+            f"{cause} would let other machines in without a key. Set "
+            f"{_PREFIX}API_KEYS=team:key, or pass --allow-no-keys if the network is trusted"
+        )
 
 
 def is_loopback(host: str) -> bool:
@@ -168,6 +174,7 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "threads": _between(int, 1, 1_024),
     "api_keys": _api_keys,
     "allow_no_keys": _one_of(true=True, false=False, **{"1": True, "0": False}),
+    "published_on": _host,
     "allowed_hosts": lambda text: tuple(_host(part.strip()).lower() for part in text.split(",")),
     "max_queued_jobs": _between(int, 1, 1_000_000),
     "max_queued_calls": _between(int, 0, 10_000),

@@ -23,7 +23,10 @@ class Access:
 
     def __init__(self, settings: Settings) -> None:
         self._teams = [(_digest(key.encode()), team) for key, team in settings.api_keys.items()]
-        self._hosts = {"localhost", settings.host.lower(), *settings.allowed_hosts}
+        self._hosts = {"localhost", *settings.allowed_hosts}
+        self._open = settings.allow_no_keys
+        if self._open:
+            self._hosts.add(settings.host.lower())
 
     def team(self, headers: Mapping[bytes, bytes]) -> str:
         """Return the team of a request with these headers, whose names are in lower case."""
@@ -47,9 +50,12 @@ class Access:
         return matches[0]
 
     def _check_host(self, host: str) -> None:
-        """Another site can point its own name at this machine, but not an address or localhost."""
+        """Another site can point its own name at this machine, but not an address or localhost.
+
+        An address beyond loopback shows that the port is forwarded, perhaps by mistake.
+        """
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        if name not in self._hosts and not _is_address(name):
+        if name not in self._hosts and not _is_address(name, anywhere=self._open):
             detail = (
                 f"a service without keys does not answer to the name {name[:100]!r}; add the "
                 "name to ELASTIC_CREDIT_ALLOWED_HOSTS, or set ELASTIC_CREDIT_API_KEYS"
@@ -70,12 +76,11 @@ def _check_site(headers: Mapping[bytes, bytes], host: str) -> None:
 
 
 @lru_cache(maxsize=16)
-def _is_address(name: str) -> bool:
+def _is_address(name: str, *, anywhere: bool) -> bool:
     try:
-        ipaddress.ip_address(name)
+        return ipaddress.ip_address(name).is_loopback or anywhere
     except ValueError:
         return False
-    return True
 
 
 def _digest(key: bytes) -> bytes:

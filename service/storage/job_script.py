@@ -12,6 +12,7 @@ import redis
 NAMESPACE = "elastic-credit:dramatiq"
 QUEUE = "parts"
 QUEUE_KEY = f"{NAMESPACE}:{QUEUE}"
+WORKERS_KEY = "elastic-credit:workers"
 
 _SOURCE = (resources.files(__package__) / "jobs.lua").read_text(encoding="utf-8")
 

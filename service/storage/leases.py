@@ -4,13 +4,14 @@ A lease has a token. Only its holder can renew it or hand in an outcome, so a wo
 given up for dead and then wakes cannot count a part a second time.
 """
 
+import socket
 import uuid
 from dataclasses import dataclass
 from typing import Any
 
 import redis
 
-from service.storage.job_script import JobScript, job_key, reaching_redis
+from service.storage.job_script import WORKERS_KEY, JobScript, job_key, reaching_redis
 from service.storage.records import JobRecord, Payload
 
 
@@ -33,7 +34,7 @@ class Leases:
     def __init__(self, client: redis.Redis, lease_seconds: float) -> None:
         self._script = JobScript(client)
         self._milliseconds = round(1000 * lease_seconds)
-        self._worker = uuid.uuid4().hex
+        self._worker = f"{socket.gethostname()} {uuid.uuid4().hex}"
 
     def claim(self, job_id: str, part: int) -> Lease | None:
         """Take a part, unless it is done, unwanted or held by another worker."""
@@ -60,6 +61,14 @@ class Leases:
     def sweep(self) -> None:
         """Say that this worker is alive, and take back the parts of those that are not."""
         self._script("sweep", worker=self._worker, lease=self._milliseconds)
+
+
+def has_live_worker(client: redis.Redis) -> bool:
+    """Return whether a worker on this host, or in this container, still counts as alive."""
+    with reaching_redis():
+        now: Any = client.time()
+        alive: Any = client.zrangebyscore(WORKERS_KEY, 1000 * now[0] + now[1] // 1000, "+inf")
+    return any(worker.decode().rpartition(" ")[0] == socket.gethostname() for worker in alive)
 
 
 class JobData:

@@ -70,6 +70,8 @@ def test_with_keys_a_proxy_may_use_any_name(keyed):
         ({"Sec-Fetch-Site": "same-site"}, "cross_site"),
         ({"Host": "other.invalid:8000", "Sec-Fetch-Site": "same-origin"}, "host_not_allowed"),
         ({"Host": "127.0.0.1.other.invalid"}, "host_not_allowed"),
+        ({"Host": "192.0.2.7:8000"}, "host_not_allowed"),
+        ({"Host": "0.0.0.0:8000"}, "host_not_allowed"),
     ],
 )
 def test_without_keys_another_site_cannot_drive_the_service(service, headers, code):

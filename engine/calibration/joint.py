@@ -102,7 +102,8 @@ class JointProblem:
         if fit_statics and model not in (None, *models):
             detail = f"{dependence_type} takes no {model}; it takes {' or '.join(models)}"
             raise InvalidInput(detail, "model")
-        self._kind = (model or models[0]) if fit_statics else ""
+        #: The type of the statics that are fitted.
+        self.kind = (model or models[0]) if fit_statics else ""
         self._penalty, self._effort = penalty if models else 0.0, Effort(seed=seed)
         #: The names whose statics are fitted.
         self.fitted = with_curves(boards) if fit_statics else frozenset()
@@ -123,7 +124,7 @@ class JointProblem:
         chosen = min(count, _SAMPLE)
         sample = [boards[(2 * at + 1) * count // (2 * chosen)] for at in range(chosen)]
         refit: Callable[[Dependence], dict[str, Model]]
-        refit = cache(Panels(sample, self._kind, self.fitted).fit)
+        refit = cache(Panels(sample, self.kind, self.fitted).fit)
         bilevel = bool(self.fitted) and isinstance(self._weakest, CommonJump)
         # A common intensity just comes off the names' hazards, so it is sought on their curves.
         scouts: Statics = refit(self._weakest) if bilevel else dict.fromkeys(self.fitted)
@@ -140,13 +141,13 @@ class JointProblem:
         progress(3)
 
         if count > chosen:
-            refit = Panels(boards, self._kind, self.fitted).fit
+            refit = Panels(boards, self.kind, self.fitted).fit
         statics = refit(dependence)
         penalty = self._rise(boards, refit(self._weakest))
         progress(4)
         if self.fitted or count > chosen:
             settling = Objective(boards, space, statics, penalty)
-            dependence = settling.search([dependence], steps=6, radius=0.3)
+            dependence = settling.search([dependence], steps=10, radius=0.3)
         progress(5)
         fit = self._report(dependence, statics, penalty.floor, roots)
         progress(STAGES)
@@ -180,7 +181,7 @@ class JointProblem:
         names = {}
         for name_id, own in marks.items():
             model = statics.get(name_id)
-            bounds = () if model is None else family_of(self._kind).at_bound(model)
+            bounds = () if model is None else family_of(self.kind).at_bound(model)
             bounds += ("state",) * any(mark.at_bound for mark in own)
             names[name_id] = NameFit(model or self._held.get(name_id), _mean_rmse(own), bounds)
         means = [mean for price in prices if (mean := _mean_rmse(price.names)) is not None]

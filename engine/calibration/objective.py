@@ -77,9 +77,9 @@ class Quoted:
         self, dependence: Dependence, statics: Statics, effort: Effort, roots: RootCache | None
     ) -> BoardPrice:
         """Return the price that a request with these statics would get, bit for bit."""
-        names = tuple(replace(n, model=statics.get(n.id, n.model)) for n in self.board.names)
         with within(*self.place):
-            return price_tranches(replace(self.board, names=names), dependence, effort, roots=roots)
+            board = with_statics(self.board, statics)
+            return price_tranches(board, dependence, effort, roots=roots)
 
     def errors(self, dependence: Dependence, statics: Statics) -> Floats:
         """Return the errors of the upfronts that count, followed by the mean hazard RMSE."""
@@ -166,6 +166,12 @@ class Objective:
             self, best, space.bounds, bump=bump, tolerance=gain, steps=steps, radius=radius
         )
         return space.dependence(end.at)
+
+
+def with_statics(board: Board, statics: Statics) -> Board:
+    """Return a board with other statics for some of its names."""
+    names = (replace(name, model=statics.get(name.id, name.model)) for name in board.names)
+    return replace(board, names=tuple(names))
 
 
 def rmse(marked: Marked) -> float:

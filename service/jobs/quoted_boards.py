@@ -2,13 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
-from engine.errors import Notice, TooMuchWork
+from engine.errors import TooMuchWork
 from service.limits import Limits
+from service.schemas.base import Remark
 from service.schemas.joint_fit import QuotedBoard
-from service.schemas.market import discount_notices
 
 # What a fit spends on one name of one board, in seconds of one core, and more on large boards.
 _SECONDS_A_NAME, _LARGE = 0.03, 1_000
@@ -33,26 +32,18 @@ def check_work(boards: Sequence[QuotedBoard], limits: Limits) -> None:
         raise TooMuchWork(detail, "boards")
 
 
-def board_notices(boards: Sequence[QuotedBoard], found: Sequence[Iterable[Notice]]) -> list[Notice]:
-    """Return the warnings of each board's price, with their places in the request."""
-    return abridged(
-        notice.within("boards", index)
-        for index, (board, own) in enumerate(zip(boards, found, strict=True))
-        for notice in (*discount_notices(board.discount), *own)
-    )
-
-
-def abridged(notices: Iterable[Notice]) -> list[Notice]:
+def abridged(warnings: Iterable[Remark]) -> list[Remark]:
     """Return the first few warnings of each code: a window would repeat them for every day."""
-    kept: list[Notice] = []
+    kept: list[Remark] = []
     last: dict[str, int] = {}
     counts: Counter[str] = Counter()
-    for notice in dict.fromkeys(notices):
-        counts[notice.code] += 1
-        if counts[notice.code] <= _OF_EACH_CODE:
-            last[notice.code] = len(kept)
-            kept.append(notice)
+    for warning in dict.fromkeys(warnings):
+        counts[warning.code] += 1
+        if counts[warning.code] <= _OF_EACH_CODE:
+            last[warning.code] = len(kept)
+            kept.append(warning)
     for code, at in last.items():
         if (more := counts[code] - _OF_EACH_CODE) > 0:
-            kept[at] = replace(kept[at], detail=f"{kept[at].detail} (and {more:,} more like this)")
+            detail = f"{kept[at].detail} (and {more:,} more like this)"
+            kept[at] = kept[at].model_copy(update={"detail": detail})
     return kept

@@ -12,7 +12,7 @@ from service.calls.calibrated import Calibrated
 from service.calls.context import Context
 from service.calls.tranches import EXAMPLE_BOARD
 from service.jobs.kind import JobKind, Plan, Work
-from service.jobs.quoted_boards import board_notices, check_work, stored
+from service.jobs.quoted_boards import abridged, check_work, stored
 from service.schemas.base import remarks
 from service.schemas.dependence import dependence_of
 from service.schemas.joint_fit import (
@@ -23,6 +23,7 @@ from service.schemas.joint_fit import (
     JointName,
     QuotedBoard,
 )
+from service.schemas.market import discount_notices
 from service.schemas.statics import parse_statics, statics_of
 from service.schemas.tranches import PriceResponse
 
@@ -99,9 +100,12 @@ def _run_part(part: dict[str, Any], work: Work) -> JointCalibration:
         "independent": {"total_error": mean_error(problem.prices(Independent(), {}))},
         "gaussian_copula": {"total_error": copula.total_error, "rho": copula.dependence.rho},
     }
-    notices = [*fit.notices, *board_notices(specs, [price.notices for price in fit.prices])]
+    notices = list(fit.notices)
+    for index, (spec, price) in enumerate(zip(specs, fit.prices, strict=True)):
+        own = (*discount_notices(spec.discount), *price.notices)
+        notices += [notice.within("boards", index) for notice in own]
     return JointCalibration(
-        warnings=[*part["warnings"], *remarks(notices)],
+        warnings=[*part["warnings"], *abridged(remarks(notices))],
         dependence=dependence_of(fit.dependence),
         at_bound=list(fit.at_bound),
         total_error=fit.total_error,
@@ -132,16 +136,15 @@ def _fitted_boards(specs: Sequence[QuotedBoard], fit: JointFit) -> Iterator[Fitt
         )
 
 
-def _example() -> dict[str, Any]:
-    def name(given: dict[str, Any]) -> dict[str, Any]:
-        level = given["curve"]["quotes"][0]["spread_bp"]
-        shape = {"1Y": 0.7, "3Y": 0.9, "5Y": 1.0}
-        quotes = [{"maturity": m, "spread_bp": round(level * s)} for m, s in shape.items()]
-        return {"id": given["id"], "curve": {"recovery": 0.4, "quotes": quotes}}
+def _sloped(name: dict[str, Any]) -> dict[str, Any]:
+    level, shape = name["curve"]["quotes"][0]["spread_bp"], {"1Y": 0.7, "3Y": 0.9, "5Y": 1.0}
+    quotes = [{"maturity": m, "spread_bp": round(level * share)} for m, share in shape.items()]
+    return {"id": name["id"], "curve": {"recovery": 0.4, "quotes": quotes}}
 
-    board = {key: value for key, value in EXAMPLE_BOARD.items() if key != "statics"}
-    return {"boards": [board | {"names": [name(each) for each in board["names"]]}]}
 
+#: The small synthetic board, with curves to fit statics to.
+EXAMPLE_QUOTED_BOARD = {key: value for key, value in EXAMPLE_BOARD.items() if key != "statics"}
+EXAMPLE_QUOTED_BOARD["names"] = [_sloped(name) for name in EXAMPLE_BOARD["names"]]
 
 KIND = JobKind(
     path="/v1/calibrations/joint",
@@ -154,7 +157,7 @@ KIND = JobKind(
     """,
     request=JointCalibrationRequest,
     result=JointCalibration,
-    examples={"One synthetic board": _example()},
+    examples={"One synthetic board": {"boards": [EXAMPLE_QUOTED_BOARD]}},
     plan=_plan,
     run_part=_run_part,
     finish=lambda outputs, work: next(outputs),

@@ -22,8 +22,8 @@ from engine.runtime.lanes import LANES
 
 _RATES = (1, 4_096)
 
-#: With fewer pricing steps to maturity than this, terms beyond 1/q are a large part of the bias.
-_FEWEST_STEPS = 10.0
+# With fewer pricing steps to maturity than this, terms beyond 1/q are a large part of the bias.
+_FEWEST_STEPS = 20.0
 
 
 @dataclass(frozen=True)
@@ -94,8 +94,11 @@ class Whmc:
         return {2.0 * q: 2.0, q: -1.0} if self.extrapolate else {q: 1.0}
 
     def _other_rate(self, query: LossQuery) -> float:
-        """Return the rate of the second run. A slow one is cheap, and magnifies the bias."""
-        slow = max(_FEWEST_STEPS / float(query.times[-1]), min(self.q / 8.0, 8.0))
+        """Return the rate of the second run. A slow one is cheap, and magnifies the bias.
+
+        At an eighth of q, the terms beyond 1/q can hide half of an equity tranche's bias.
+        """
+        slow = max(_FEWEST_STEPS / float(query.times[-1]), min(self.q / 4.0, 16.0))
         return slow if 2.0 * slow <= self.q else 4.0 * self.q
 
 

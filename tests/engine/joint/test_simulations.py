@@ -34,6 +34,7 @@ NAMES = {
 JUMP = CommonJump(0.3, 2.0)
 #: Coupon dates whose first period is a day.
 IRREGULAR = np.array([1 / 365, 0.26, 0.51, 1.3, 3.02])
+REFERENCES = ["synthetic_hy", "synthetic_ig", "synthetic_ig_no_volatility"]
 METHODS = [ExactMc(2_048), Whmc(500), Whmc(500, 8, True), Euler(500, 24)]
 
 
@@ -91,13 +92,23 @@ def test_eulers_bias_is_that_of_a_barrier_moved_by_root_dt():
         assert abs(found - moved) < 4.0 * error < 0.2 * (curve.default_probability(1.0) - found)
 
 
-@pytest.mark.parametrize("name", ["synthetic_hy", "synthetic_ig", "synthetic_ig_no_volatility"])
+@pytest.mark.parametrize("name", REFERENCES)
 def test_exact_mc_matches_the_reference_boards(name):
     board, upfronts, known_to = reference_board(name)
     law = board.law(ExactMc())
     assert np.all(np.abs(board.upfronts(law) - upfronts) < 4.0 * np.hypot(law.std_error, known_to))
     assert law.std_error.max() < 6e-4
     assert not law.bias.any()
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_whmc_misses_the_reference_boards_by_the_bias_that_it_reports(name):
+    # The report scales the gap between two rates by 1/q, so this holds only if the bias does too.
+    board, upfronts, _ = reference_board(name)
+    law = board.law(Whmc(32_000, 1))
+    worst = law.bias.argmax()
+    assert law.bias[worst] > 10.0 * law.std_error[worst]
+    assert abs(board.upfronts(law) - upfronts)[worst] == pytest.approx(law.bias[worst], rel=0.25)
 
 
 def test_the_bias_of_whmc_is_as_reported_shrinks_as_one_over_q_and_extrapolates_away():

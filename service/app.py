@@ -9,7 +9,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 from starlette.middleware.errors import ServerErrorMiddleware
 
-from service.api import calls, files, jobs, operations
+from service.api import calls, desk, files, jobs, operations
 from service.api.document import DESCRIPTION, complete
 from service.api.gateway import Gateway
 from service.api.metrics import Metrics
@@ -46,7 +46,7 @@ def _routes() -> FastAPI:
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         exception_handlers={HTTPException: _no_route, RequestValidationError: _bad_parameters},
     )
-    for resource in (calls, files, jobs, operations):
+    for resource in (calls, files, jobs, operations, desk):
         app.include_router(resource.router)
     generate = app.openapi
     app.openapi = cache(lambda: complete(generate()))  # type: ignore[method-assign]

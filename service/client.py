@@ -125,6 +125,7 @@ class Client:
         timeout: float = 600.0,
         retry_seconds: float = 30.0,
     ) -> None:
+        self._timeout = timeout
         self._retry_seconds = retry_seconds
         self._http = httpx.Client(
             base_url=url,
@@ -204,7 +205,7 @@ class Client:
         self, path: str, body: _Body = None, /, *, idempotency_key: str | None = None, **fields: Any
     ) -> Job:
         """Start any job. Give an ``idempotency_key`` to make a rerun of your own program safe."""
-        headers = {"Idempotency-Key": idempotency_key or uuid.uuid4().hex}
+        headers = {"Idempotency-Key": idempotency_key} if idempotency_key else None
         return _job(self._post(path, body, fields, headers).json())
 
     def calibrate_single_name(self, body: _Body = None, /, **fields: Any) -> Job:
@@ -229,7 +230,8 @@ class Client:
 
     def job(self, job: Job | str, *, wait: float = 0) -> Job:
         """Return a job as it is now, or when it ends if that is within ``wait`` seconds."""
-        return _job(self._send("GET", _at(job), params={"wait": wait} if wait else None).json())
+        timeout = httpx.Timeout(self._timeout + wait, connect=self._http.timeout.connect)
+        return _job(self._send("GET", _at(job), params={"wait": wait}, timeout=timeout).json())
 
     def jobs(self) -> Iterator[Job]:
         """Yield all the team's jobs, the newest first."""
@@ -304,8 +306,9 @@ class Client:
         self, path: str, body: _Body, fields: Json, headers: Json | None = None
     ) -> httpx.Response:
         text = json.dumps({**(body or {}), **fields}, default=_plain, separators=(",", ":"))
-        headers = {"Content-Type": "application/json", **(headers or {})}
-        return self._send("POST", path, content=text.encode(), headers=headers)
+        # Any path may turn out to be a job's, and a call ignores the key.
+        usual = {"Content-Type": "application/json", "Idempotency-Key": uuid.uuid4().hex}
+        return self._send("POST", path, content=text.encode(), headers=usual | (headers or {}))
 
     def _upload(self, path: str, file: _File, options: Mapping[str, Any]) -> Json:
         content = file if isinstance(file, bytes) else Path(file).read_bytes()

@@ -72,7 +72,16 @@ def test_importing_it_loads_no_mathematics():
 def test_it_has_a_method_for_every_route(service):
     source = inspect.getsource(Client)
     paths = service.get("/openapi.json").json()["paths"]
-    assert [path for path in paths if "{" not in path and f'"{path}"' not in source] == []
+    written = [path.replace("/v1/jobs/{id}/", "{_at(job)}/") for path in paths]
+    assert [path for path in written if f'"{path}"' not in source] == ["/v1/jobs/{id}"]
+
+
+def test_the_example_of_its_manual_runs(service_with_workers, monkeypatch):
+    example = (ROOT / "docs" / "client.md").read_text().split("```")[1].removeprefix("python")
+    monkeypatch.chdir(ROOT)
+    exec(example.replace("http://127.0.0.1:8000", str(service_with_workers.base_url)), made := {})
+    assert len(made["prices"]["tranches"]) == len(made["board"]["tranches"])
+    assert [name["statics"]["type"] for name in made["fit"]["names"]] == ["lbm_exp"] * 2
 
 
 def test_fields_go_on_top_of_the_body_and_may_be_dates_or_arrays(client):
@@ -138,6 +147,21 @@ def test_a_lost_reply_makes_one_job_and_one_deletion(service, client):
         assert len(seen) == 4
         with pytest.raises(NotFound):
             far.delete(job)
+
+
+def test_a_job_that_is_posted_as_a_plain_call_is_made_once_too(service, client):
+    before = {job.id for job in client.jobs()}
+    with unreliable_proxy(service, ["lose"]) as (url, _), Client(url) as far:
+        made = far.call("/v1/batches", BATCH)["id"]
+    assert {job.id for job in client.jobs()} - before == {made}
+    client.delete(made)
+
+
+def test_a_long_poll_may_outlast_the_timeout(server, client):
+    job = client.batch(BATCH)
+    with Client(server.url, timeout=1) as hasty:
+        assert hasty.job(job, wait=1.2).status == "queued"
+    client.delete(job)
 
 
 def test_it_waits_as_long_as_it_is_told_and_repeats_only_what_may_pass(service):

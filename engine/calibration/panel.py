@@ -9,12 +9,12 @@ import numpy as np
 from engine.arrays import Floats
 from engine.calibration.families import Family, family_of
 from engine.calibration.statics import Search, Trial
-from engine.errors import InvalidInput
-from engine.marginals.curves import marginals
+from engine.errors import InvalidInput, TooMuchWork
 from engine.marginals.driver import CommonJump
-from engine.marginals.model import Marginal, Model
+from engine.marginals.model import Model
 from engine.marginals.models import MODELS, require_driver
-from engine.marginals.states import HazardTargets, least_rmse_states
+from engine.marginals.ragged import Ragged
+from engine.marginals.states import HazardTargets, solve_states
 from engine.market.bootstrap import Bootstrapped
 
 # With fewer days than this, a fit uses the prior unless it is told not to.
@@ -166,21 +166,20 @@ def _require_days(days: Sequence[Bootstrapped]) -> None:
 
 def _mark(model: Model, days: Sequence[Bootstrapped], common_jump: CommonJump | None) -> Floats:
     """Return the rows of states, RMSEs and MAEs, with the model read at each day's own times."""
-    groups: dict[bytes, list[int]] = {}
-    for row, day in enumerate(days):
-        groups.setdefault(day.times.tobytes(), []).append(row)
-    curves: dict[int, Marginal] = {}
-    for rows in groups.values():
-        (curve,) = marginals([model], days[rows[0]].times, common_jump=common_jump)
-        curves.update(dict.fromkeys(rows, curve))
     targets = HazardTargets.of(days)
-    by_day = [curves[row] for row in range(len(days))]
-    states = least_rmse_states(by_day, [model.state_range] * len(days), targets)
-    cumulative = np.zeros(targets.hazards.shape)
-    for rows in groups.values():
-        read = curves[rows[0]].hazard_and_slope(states[rows])[0]
-        cumulative[rows, : read.shape[1]] = read
-    errors = targets.forward(cumulative) - targets.hazards
+    times = np.empty(targets.hazards.shape)
+    for row, day in enumerate(days):
+        times[row] = day.times[-1]
+        times[row, : day.times.size] = day.times
+    try:
+        curves = Ragged(model, times, common_jump)
+    except TooMuchWork:  # the tables of a very sharp curve, at so many times
+        if len(days) == 1:
+            raise
+        halves = days[: len(days) // 2], days[len(days) // 2 :]
+        return np.hstack([_mark(model, half, common_jump) for half in halves])
+    states = solve_states(curves, [model.state_range] * len(days), targets)
+    errors = targets.forward(curves.read(np.arange(len(days)), states)[0]) - targets.hazards
     maes = np.abs(errors).sum(axis=1) / np.sqrt([day.times.size for day in days])
     return np.array([states, np.linalg.norm(errors, axis=1), maes])
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -54,6 +54,16 @@ class HazardTargets:
         return np.matvec(self.operator, cumulative)
 
 
+class Curves(Protocol):
+    """The cumulative hazards and their slopes, of D curves at K times."""
+
+    def scan(self, ladders: Floats) -> Floats:
+        """Return (2, R, D, K) at the states (D, R); or (2, R, 1, K) if all curves are alike."""
+
+    def read(self, rows: Ints, states: Floats) -> Floats:
+        """Return (2, N, K) of N of the curves, each at its own state."""
+
+
 def least_rmse_states(
     curves: Sequence[Marginal], ranges: Sequence[Range], targets: HazardTargets
 ) -> Floats:
@@ -62,18 +72,21 @@ def least_rmse_states(
     The loss can have several valleys, so a ladder of states finds them, and the deepest few are
     followed to the bottom.
     """
-    parts = (slice(at, at + _ROWS_AT_ONCE) for at in range(0, len(curves), _ROWS_AT_ONCE))
-    return np.concatenate([_solve(curves[p], ranges[p], targets.rows(p)) for p in parts])
+    found = []
+    for first in range(0, len(curves), _ROWS_AT_ONCE):
+        part = slice(first, first + _ROWS_AT_ONCE)
+        listed = _Listed(curves[part], targets.operator.shape[2])
+        found.append(solve_states(listed, ranges[part], targets.rows(part)))
+    return np.concatenate(found)
 
 
-def _solve(curves: Sequence[Marginal], ranges: Sequence[Range], targets: HazardTargets) -> Floats:
+def solve_states(curves: Curves, ranges: Sequence[Range], targets: HazardTargets) -> Floats:
+    """Do as ``least_rmse_states`` does, on a few hundred curves that are read together."""
     ladders = np.array([_ladder(admissible) for admissible in ranges])
-    scan = np.zeros((2, _RUNGS, len(curves), targets.operator.shape[2]))
-    for curve, shared in _sharing(curves).items():
-        hazard, slope = curve.hazard_and_slope(ladders[shared[0]])
-        scan[0][:, shared, : hazard.shape[1]] = hazard[:, None]
-        scan[1][:, shared, : hazard.shape[1]] = slope[:, None]
-    errors, slopes = targets.forward(scan)
+    scan = curves.scan(ladders)
+    by_curve = scan.reshape(2 * _RUNGS, *scan.shape[2:]).transpose(1, 0, 2)
+    forwards = by_curve @ targets.operator.transpose(0, 2, 1)
+    errors, slopes = forwards.transpose(1, 0, 2).reshape(2, _RUNGS, *targets.hazards.shape)
     errors -= targets.hazards
     losses, gradients = np.vecdot(errors, errors), np.vecdot(errors, slopes)
     best = losses.argmin(axis=0)
@@ -88,10 +101,11 @@ def _solve(curves: Sequence[Marginal], ranges: Sequence[Range], targets: HazardT
     depths = np.where(turns, np.vecdot(nearest, nearest), np.inf)
     rivals = np.minimum(np.partition(depths, _VALLEYS - 1, axis=0)[_VALLEYS - 1], 4.0 * least)
     rungs, rows = np.nonzero(turns & (depths <= rivals))
+    if not rows.size:
+        return states
     low, high = ladders[rows, rungs], ladders[rows, rungs + 1]
     start = low + np.clip(along[rungs, rows], 0.01, 0.99) * (high - low)
-    chosen = [curves[row] for row in rows.tolist()]
-    found, floors = _descend(chosen, targets.rows(rows), low, start, high)
+    found, floors = _descend(curves, rows, targets.rows(rows), low, start, high)
     for row, state, floor in zip(rows.tolist(), found.tolist(), floors.tolist(), strict=True):
         if floor < least[row]:
             states[row], least[row] = state, floor
@@ -99,17 +113,15 @@ def _solve(curves: Sequence[Marginal], ranges: Sequence[Range], targets: HazardT
 
 
 def _descend(
-    curves: Sequence[Marginal], targets: HazardTargets, low: Floats, states: Floats, high: Floats
+    curves: Curves, rows: Ints, targets: HazardTargets, low: Floats, states: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
     """Return the zeros of the gradient, by secants kept inside their brackets, and the losses."""
-    read = np.zeros((2, len(curves), targets.operator.shape[2]))
-    moving = np.ones(len(curves), dtype=bool)
-    before, gradients_before = states, np.zeros(len(curves))
+    read = np.zeros((2, rows.size, targets.operator.shape[2]))
+    moving = np.ones(rows.size, dtype=bool)
+    before, gradients_before = states, np.zeros(rows.size)
     for _ in range(_MAX_STEPS):
         checkpoint()
-        for curve, rows in _sharing(curves, np.flatnonzero(moving).tolist()).items():
-            hazard, slope = curve.hazard_and_slope(states[rows])
-            read[:, rows, : hazard.shape[1]] = hazard, slope
+        read[:, moving] = curves.read(rows[moving], states[moving])
         errors, slopes = targets.forward(read)
         errors -= targets.hazards
         gradients = np.vecdot(errors, slopes)
@@ -127,12 +139,34 @@ def _descend(
     return states, np.vecdot(errors, errors)
 
 
-def _sharing(
-    curves: Sequence[Marginal], rows: Sequence[int] | None = None
-) -> dict[Marginal, list[int]]:
+@dataclass(frozen=True)
+class _Listed:
+    """A curve for each row. Rows that have the same one are read together."""
+
+    curves: Sequence[Marginal]
+    #: Curves with fewer times are padded with zeros.
+    width: int
+
+    def scan(self, ladders: Floats) -> Floats:
+        groups = _sharing(self.curves)
+        scan = np.zeros((2, _RUNGS, len(self.curves) if len(groups) > 1 else 1, self.width))
+        for curve, rows in groups.items():
+            read = np.array(curve.hazard_and_slope(ladders[rows[0]]))
+            scan[:, :, rows[: scan.shape[2]], : read.shape[2]] = read[:, :, None]
+        return scan
+
+    def read(self, rows: Ints, states: Floats) -> Floats:
+        read = np.zeros((2, rows.size, self.width))
+        for curve, places in _sharing([self.curves[row] for row in rows.tolist()]).items():
+            hazard, slope = curve.hazard_and_slope(states[places])
+            read[:, places, : hazard.shape[1]] = hazard, slope
+        return read
+
+
+def _sharing(curves: Sequence[Marginal]) -> dict[Marginal, list[int]]:
     groups: dict[Marginal, list[int]] = {}
-    for row in range(len(curves)) if rows is None else rows:
-        groups.setdefault(curves[row], []).append(row)
+    for row, curve in enumerate(curves):
+        groups.setdefault(curve, []).append(row)
     return groups
 
 

@@ -32,6 +32,8 @@ class Family:
     nests: tuple[str, Callable[..., Model]] | None = None
     #: Knots to each unit of the cube root of time, where curves are interpolated.
     knot_density: int = 6
+    #: Whether the loss has valleys so far apart that a warm start must compete with the usual ones.
+    many_valleys: bool = False
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -100,6 +102,7 @@ FAMILIES: Mapping[str, Family] = {
             Subordinator(0.1 * hazard, 20.0 * hazard, 10.0),
         ],
         knot_density=18,  # its curve has a kink where the drift reaches the barrier
+        many_valleys=True,
     ),
     # Only μ/σ and x0/σ shape the curve, so σ stays where it starts.
     "black_cox": Family(

@@ -113,7 +113,7 @@ def fit_panel(
         if one_search or fit.rmse < 1e-3 * level:
             return best_of(fit)
         starts[0] = end.model
-    elif start is not None and _is_promising(search, start, starts[0]):
+    elif start is not None and not family.many_valleys and _is_promising(search, start, starts[0]):
         first = search.begin(start)
         end = _refine(search, first)
         # The search keeps to its bounds and may interpolate, so the start itself can still win.

@@ -106,6 +106,12 @@ def test_a_good_or_a_useless_start_ends_at_the_same_fit(start):
     assert fit_panel("lbm_exp", days, start=cold.model).rmse <= cold.rmse
 
 
+def test_a_subordinator_leaves_the_valley_of_its_start():
+    days = synthetic(Subordinator(0.01, 0.3, 1.2), [1.8, 2.0, 2.1, 2.3, 2.2, 1.9])
+    for start in (Subordinator(0.3, 1e-3, 20.0), Subordinator(0.0, 20.0, 20.0)):
+        assert fit_panel("subordinator", days, start=start).rmse < 1e-6
+
+
 def test_one_short_curve_is_fitted_near_ordinary_statics():
     (day,) = synthetic(LbmExp(-0.7, 1.5, 0.3, 0.4), [7.0])
     day = replace(day, hazard_curve=HazardCurve([3.0, 5.0], [0.008, 0.014]))

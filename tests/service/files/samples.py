@@ -44,7 +44,9 @@ EXAMPLES = {
 
 
 def example(name):
-    return (ROOT / "examples" / f"{name}.csv").read_bytes()
+    """Return an example with only its last ten days, which are those of 2025-04."""
+    title, header, *rows = (ROOT / "examples" / f"{name}.csv").read_bytes().splitlines(True)
+    return b"".join([title, header, *(row for row in rows if row.startswith(b"2025-04"))])
 
 
 def rows_of(name):

@@ -1,11 +1,15 @@
 """Fixtures on a real Redis and a real service."""
 
+import signal
 from contextlib import ExitStack
 
 import pytest
 
 from service.storage.embedded import embedded_redis
 from tests.servers import Server
+
+# A shell starts background commands deaf to Ctrl-C, and the tests' children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture

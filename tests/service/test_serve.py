@@ -8,11 +8,13 @@ import pytest
 
 from service.storage.connection import connect
 from service.storage.embedded import embedded_redis
+from tests.data import reference
 from tests.servers import COMMAND, environment, survivors, wait_until
-from tests.service.samples import BATCH, CURVE, NAME, problem
+from tests.service.samples import BATCH, PRICE, problem
 
-#: Statics that no example has warmed.
-OTHER = NAME | {"statics": NAME["statics"] | {"mu": -0.789}}
+BOARD = reference("synthetic_hy")["request"]
+#: Another common jump needs other tables.
+OTHER = BOARD | {"dependence": BOARD["dependence"] | {"gamma": 2.345}}
 
 
 def tables(server):
@@ -43,22 +45,25 @@ def test_it_leaves_no_process_behind(start_server, number):
 def test_tables_are_shared_through_redis_and_pricing_outlives_it(start_server, tmp_path):
     with embedded_redis(tmp_path) as url:
         first, second = (start_server("--redis-url", url) for _ in range(2))
-        computed = first.client.post(CURVE, json=NAME).raise_for_status().content
-        count = tables(first)["computed"]
-        assert count >= 3
-        assert second.client.post(CURVE, json=NAME).content == computed
-        assert tables(second) == {"memory": 0, "redis": count, "computed": 0}
-        assert second.client.post(CURVE, json=NAME).content == computed
-        assert tables(second) == {"memory": count, "redis": count, "computed": 0}
+        computed = first.client.post(PRICE, json=BOARD).raise_for_status().content
+        count, redis = tables(first)["computed"], connect(url)
+        assert count >= len(BOARD["names"])
+        redis.config_resetstat()
+        for _ in range(2):
+            assert second.client.post(PRICE, json=BOARD).content == computed
+            # One round trip for all the names with the common jump, and one without it.
+            assert redis.info("commandstats")["cmdstat_mget"]["calls"] <= 2
+            assert (tables(second)["redis"], tables(second)["computed"]) == (count, 0)
+        assert tables(second)["memory"] >= count
 
-        pid = connect(url).info()["process_id"]
+        pid = redis.info()["process_id"]
         os.kill(pid, signal.SIGSTOP)
         try:
-            while_hung = first.client.post(CURVE, json=OTHER).raise_for_status().content
+            while_hung = first.client.post(PRICE, json=OTHER).raise_for_status().content
         finally:
             os.kill(pid, signal.SIGCONT)
 
-    assert second.client.post(CURVE, json=OTHER).content == while_hung
+    assert second.client.post(PRICE, json=OTHER).content == while_hung
     assert second.client.get("/healthz").status_code == 200
     assert problem(second.client.get("/readyz"), 503)["code"] == "store_unavailable"
     refused = second.client.post("/v1/batches", json=BATCH)

@@ -17,8 +17,9 @@ from engine.arrays import Floats, Singles
 from engine.errors import InvalidInput
 from engine.joint.ladder import count_law
 from engine.joint.query import LossLaw, LossQuery
-from engine.joint.recursion import Recursion, proper_counts
+from engine.joint.recursion import COARSEST, Recursion, proper_counts
 from engine.joint.tiles import blocks_for, empty_tiles, to_tiles
+from engine.runtime.budget import foresee, spend
 from engine.runtime.compile import kernel
 from engine.runtime.lane_special import normal_cdf
 from engine.runtime.lanes import LANES, load, store
@@ -101,8 +102,8 @@ class Rule:
         return cls(rho, nodes, weights / weights.sum(axis=0))
 
     def parts(self, names: int) -> Iterator["Rule"]:
-        """Yield the rule in runs of nodes whose tiles are of a bounded size."""
-        most = max(1, 1_000_000 // (names * self.nodes.shape[1]))
+        """Yield the rule in runs of nodes whose tiles, and whose work, are of a bounded size."""
+        most = max(1, min(1_000_000, 200_000_000 // names) // (names * self.nodes.shape[1]))
         for first in range(0, len(self.nodes), most):
             yield Rule(
                 self.rho, self.nodes[first : first + most], self.weights[first : first + most]
@@ -136,6 +137,7 @@ class Quadrature:
         """Return the first rule whose prices agree with those of half as many nodes."""
         density = 2.0
         rule = Rule.of(probabilities, rho, density)
+        foresee(Recursion(query, fineness=COARSEST).seconds(3 * len(rule.nodes)))
         few = Rule.of(probabilities, rho, min(density, density * 48 / len(rule.nodes)))
         tiles = few.tiles(probabilities)
         recursion, ladder_bias = Recursion.refined(query, tiles, few.weights, _LADDER_ERROR)
@@ -153,6 +155,7 @@ class Quadrature:
 
 def integrate(rule: Rule, recursion: Recursion, probabilities: Floats) -> Floats:
     """Return the (D, C) capped means under a rule."""
+    spend(recursion.seconds(len(rule.nodes)))
 
     def part_of(part: Rule) -> Floats:
         given = recursion.by_scenario(part.tiles(probabilities), len(part.nodes))

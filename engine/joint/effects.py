@@ -10,7 +10,11 @@ from engine.joint.conditional.scenarios import Piece, batches, rows_of
 from engine.joint.copula import Quadrature, Rule
 from engine.joint.gradient import name_effects
 from engine.joint.recursion import Recursion
+from engine.runtime.budget import spend
 from engine.runtime.threads import parallel_map
+
+#: The work of the effects, in prices.
+_COST = 4.0
 
 
 class Effects(NamedTuple):
@@ -48,6 +52,7 @@ def conditional_effects(solution: Solution, states: Floats) -> Effects:
 
 def copula_effects(quadrature: Quadrature, probabilities: Floats, moved: Floats) -> Effects:
     """Return the effects of the names' (N, D) default probabilities becoming ``moved``."""
+    spend(_COST * quadrature.recursion.seconds(len(quadrature.rule.nodes)))
 
     def part(rule: Rule) -> Effects:
         tiles = rule.tiles(probabilities), rule.tiles(moved)

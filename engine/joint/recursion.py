@@ -1,5 +1,6 @@
 """Capped means and default counts of names that are independent given a scenario."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -8,8 +9,14 @@ from engine.arrays import Array, Floats, Ints, Singles
 from engine.joint.ladder import build_ladder, count_law
 from engine.joint.query import LossQuery
 from engine.joint.tiles import empty_tiles, to_tiles
+from engine.runtime.budget import spend
+from engine.runtime.lanes import LANES
+from engine.runtime.threads import checkpoint
 
-_COARSEST, _FINEST = 4, 64
+COARSEST, _FINEST = 4, 64
+#: One name on one rung of one row.
+_STEP_SECONDS = 3e-11
+_SECONDS_BETWEEN_CHECKPOINTS = 0.25
 
 
 class Recursion:
@@ -45,10 +52,11 @@ class Recursion:
         """
 
         def prices(recursion: "Recursion") -> Floats:
+            spend(recursion.seconds(len(weights)))
             capped = recursion.by_scenario(tiles, len(weights))
             return query.prices((weights.reshape(len(weights), -1, 1) * capped).sum(axis=0))
 
-        coarse = cls(query, fineness=_COARSEST, order=order)
+        coarse = cls(query, fineness=COARSEST, order=order)
         if all(ladder.exact for ladder in coarse.ladders):
             return coarse, np.zeros(len(query.price_weights))
         before = prices(coarse)
@@ -65,8 +73,17 @@ class Recursion:
     def by_scenario(self, tiles: Singles, scenarios: int) -> Floats:
         """Return (scenarios, dates, caps): the capped means given each scenario."""
         dates = self.query.times.size
-        parts = [ladder.capped_means(tiles)[: scenarios * dates] for ladder in self.ladders]
-        return np.concatenate(parts, axis=1).reshape(scenarios, dates, -1)
+        parts = [
+            np.concatenate([ladder.capped_means(run) for ladder in self.ladders], axis=1)
+            for run in _runs(tiles, self.seconds(scenarios))
+        ]
+        capped = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return capped[: scenarios * dates].reshape(scenarios, dates, -1)
+
+    def seconds(self, scenarios: int) -> float:
+        """Return an estimate of the work of ``by_scenario`` on one core."""
+        rungs = sum(8 + each.rungs * (1 if each.single else 2) for each in self.ladders)
+        return _STEP_SECONDS * scenarios * self.query.times.size * self.order.size * rungs
 
     def default_counts(self, tiles: Singles, weights: Floats) -> Floats:
         """Return the weighted sum over scenarios of the law of the count at maturity."""
@@ -80,6 +97,20 @@ class Recursion:
         tiles = to_tiles(probabilities)
         capped = np.einsum("s,sdc->dc", weights, self.by_scenario(tiles, weights.size))
         return capped, self.default_counts(tiles, weights)
+
+
+def _runs(tiles: Singles, seconds: float) -> Iterator[Singles]:
+    """Yield the rows in runs that are short enough for the work to be stopped between them."""
+    if seconds <= _SECONDS_BETWEEN_CHECKPOINTS:
+        yield tiles
+        return
+    step = LANES * max(1, int(tiles.shape[1] / LANES * _SECONDS_BETWEEN_CHECKPOINTS / seconds))
+    for first in range(0, tiles.shape[1], step):
+        checkpoint()
+        rows = tiles[:, first : first + step]
+        run = empty_tiles(*rows.shape[:2])
+        run[:] = rows
+        yield run
 
 
 def proper_counts(counts: Floats) -> Floats:

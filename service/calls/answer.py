@@ -3,6 +3,7 @@
 from typing import Any
 
 from engine.errors import Cancelled
+from engine.runtime.budget import work_limit
 from service.calls.context import Context
 from service.calls.parsing import validate
 from service.calls.problem import Problem
@@ -13,7 +14,8 @@ from service.storage.job_script import StoreUnavailable
 def compute(call: Call, document: Any, context: Context) -> bytes:
     """Return a call's response to plain JSON data, as JSON text. Errors pass through."""
     body = validate(call.request, document, context.limits)
-    return call.function(body, context).model_dump_json(by_alias=True).encode()
+    with work_limit(context.max_seconds):
+        return call.function(body, context).model_dump_json(by_alias=True).encode()
 
 
 def answer(call: Call, document: Any, context: Context) -> tuple[int, bytes]:

@@ -23,8 +23,7 @@ def priceable(body: PriceRequest, context: Context) -> tuple[Board, Dependence, 
         raise InvalidInput(detail, "dependence", code="missing_dependence")
     with within("dependence"):
         dependence = given.to_engine()
-    limits = context.limits
-    effort = body.effort(limits.max_item_seconds if context.in_batch else limits.max_call_seconds)
+    effort = body.effort(context.max_seconds)
     return board_of(body, dependence, calibrated, context), dependence, effort
 
 

@@ -23,3 +23,8 @@ class Context:
     calibration: Callable[[str], Mapping[str, Any]] = _no_calibrations
     #: Whether this is an item of a batch, which may take longer than a call.
     in_batch: bool = False
+
+    @property
+    def max_seconds(self) -> int:
+        """The most estimated work that a call may do."""
+        return self.limits.max_item_seconds if self.in_batch else self.limits.max_call_seconds

@@ -24,6 +24,16 @@ def long_price():
     return reference("synthetic_hy")["request"] | {"method": method}
 
 
+def unequal_names(count):
+    """Return ``names`` whose losses all differ, which makes a loss law dear."""
+
+    def name(number):
+        curve = {"recovery": 0.4, "quotes": [{"maturity": "5Y", "spread_bp": 100 + number % 300}]}
+        return {"id": f"N{number}", "weight": 1 + (0.618 * number) % 1, "curve": curve}
+
+    return {"names": [name(number) for number in range(count)]}
+
+
 def problem(response, status):
     """Return the body of a response that must be a well-formed problem with this status."""
     assert response.status_code == status, response.text

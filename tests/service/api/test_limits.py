@@ -11,6 +11,7 @@ from service.calls.problem import Problem
 from service.calls.registry import calls
 from service.jobs.kind import kinds
 from service.limits import Limits
+from tests.service.samples import unequal_names
 
 ROUTES = calls() | {kind.path: kind for kind in kinds().values() if kind.name != "batches"}
 TWO_PHASES = {
@@ -89,4 +90,14 @@ def test_dates(path):
 )
 def test_work(path, method):
     body = example(path) | {"method": method}
-    assert "/v1/batches" in refusal(path, body, max_call_seconds=10).detail
+    detail = refusal(path, body, max_call_seconds=12).detail
+    assert "limit is 12 s" in detail
+    assert "/v1/batches" in detail
+
+
+@pytest.mark.parametrize("path", [path for path in calls() if path.startswith("/v1/tranches/")])
+def test_the_work_of_a_copula(path):
+    body = example(path) | unequal_names(1_000) | {"maturity": "30Y"}
+    if "dependence" in body:
+        body["dependence"] = {"type": "gaussian_copula", "rho": 0.9}
+    assert "/v1/batches" in refusal(path, body, max_call_seconds=1).detail

@@ -9,8 +9,17 @@ from http.client import HTTPConnection
 import psutil
 import pytest
 
+from service.calls.registry import calls
 from tests.servers import Server, wait_until
-from tests.service.samples import BATCH, BOOTSTRAP, PRICE, QUOTES, long_price, problem
+from tests.service.samples import (
+    BATCH,
+    BOOTSTRAP,
+    PRICE,
+    QUOTES,
+    long_price,
+    problem,
+    unequal_names,
+)
 
 HEAVY = 'elastic_credit_calls_in_hand{lane="heavy"}'
 BODY_BYTES = 200_000
@@ -36,6 +45,16 @@ def send(server, path, data, length=None):
 
 def padded(size):
     return json.dumps(QUOTES).encode().ljust(size)
+
+
+def cpu_seconds(server):
+    return sum(psutil.Process(server.process.pid).cpu_times()[:2])
+
+
+def idle(server):
+    before = cpu_seconds(server)
+    time.sleep(0.3)
+    return cpu_seconds(server) - before < 0.015
 
 
 def test_an_allowed_name_is_answered(small):
@@ -73,21 +92,11 @@ def test_large_bodies_in_memory_are_bounded_and_small_ones_still_pass(small):
 
 
 def test_long_prices_hold_up_nothing_overload_is_refused_and_hanging_up_frees_the_cpu(small):
-    process = psutil.Process(small.process.pid)
-
-    def cpu_seconds():
-        return sum(process.cpu_times()[:2])
-
-    def idle():
-        before = cpu_seconds()
-        time.sleep(0.5)
-        return cpu_seconds() - before < 0.02
-
     with ExitStack() as callers:
-        start = cpu_seconds()
+        start = cpu_seconds(small)
         for _ in range(3):
             callers.enter_context(send(small, PRICE, json.dumps(long_price())))
-        wait_until(lambda: small.metric(HEAVY) == 3 and cpu_seconds() > start + 1)
+        wait_until(lambda: small.metric(HEAVY) == 3 and cpu_seconds(small) > start + 1)
         refused = small.client.post(PRICE, json=long_price())
         assert problem(refused, 429)["code"] == "too_busy"
         assert int(refused.headers["retry-after"]) > 0
@@ -95,8 +104,30 @@ def test_long_prices_hold_up_nothing_overload_is_refused_and_hanging_up_frees_th
         assert small.client.post(BOOTSTRAP, json=QUOTES).status_code == 200
         assert small.metric(HEAVY) == 3
     wait_until(lambda: small.metric(HEAVY) == 0)
-    wait_until(idle, 30)
+    wait_until(lambda: idle(small), 30)
     assert [line["status"] for line in small.logs() if line.get("path") == PRICE].count(499) == 3
+
+
+@pytest.mark.parametrize(
+    ("route", "change"),
+    [
+        ("price", {"method": {"type": "conditional", "scenarios": 524_288}}),
+        ("price", {"dependence": {"type": "gaussian_copula", "rho": 0.9999}}),
+        ("risk", {"method": {"type": "conditional", "scenarios": 524_288}}),
+        ("remark", {"level": "full"}),
+    ],
+)
+def test_work_ends_soon_after_its_caller_hangs_up(small, route, change):
+    """Each of these would take minutes."""
+    path = f"/v1/tranches/{route}"
+    body = next(iter(calls()[path].examples.values())) | unequal_names(1_500) | change
+    start = cpu_seconds(small)
+    with send(small, path, json.dumps(body | {"maturity": "10Y"})):
+        wait_until(lambda: cpu_seconds(small) > start + 1)
+        assert small.metric(HEAVY) == 1
+    left = cpu_seconds(small)
+    wait_until(lambda: small.metric(HEAVY) == 0 and idle(small))
+    assert cpu_seconds(small) - left < 3
 
 
 def test_sigterm_finishes_calls_under_way_and_ends_long_polls(start_server):

@@ -3,7 +3,7 @@
 Integrated by parts, each leg is a constant, plus point weights on the coupon dates, plus an
 integral of the default probability against a known density. The probability is interpolated by
 local polynomials in the cube root of time, which follow a square-root start and a steep first
-month alike. The knots are the same on every valuation date, so cached tables serve tomorrow too.
+month alike.
 """
 
 import math

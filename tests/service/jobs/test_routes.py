@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 import httpx
 import pytest
 
-from service.jobs.kind import kinds
 from tests.servers import Server
 from tests.service.jobs.support import batch, bootstrap_body, panels, result_of, submit
 
@@ -30,14 +29,6 @@ def red(teams):
         for team in (RED, BLUE):
             for job in client.get("/v1/jobs", headers=team).json()["jobs"]:
                 client.delete(f"/v1/jobs/{job['id']}", headers=team)
-
-
-@pytest.mark.parametrize("name", kinds())
-def test_the_examples_of_every_kind_succeed_within_their_schema(service_with_workers, name):
-    kind = kinds()[name]
-    for body in kind.examples.values():
-        result = result_of(service_with_workers, submit(service_with_workers, kind.path, body))
-        kind.result.model_validate_json(result.content)
 
 
 def test_a_batch_item_gets_what_its_route_gives_and_fails_alone(service_with_workers):

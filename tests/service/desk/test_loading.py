@@ -39,7 +39,7 @@ def test_three_files_make_the_board_that_python_makes_of_them(desk, service):
     assert "μ −1, σ 0.8, λJ 0.4, η 0.6" in assumed
     assert "λc 0.05, γ 5" in assumed
     assert "flat rate" not in assumed
-    assert "Read quotes.csv: 250 rows" in assumed
+    assert "Read quotes.csv: 1,581 rows" in assumed
 
     shown = desk.rows("#price-table")
     desk.page.select_option("#example", "history")

@@ -21,7 +21,7 @@ _FIRST_CALL = {
     "state": 6,
     "maturities": ["1Y", "5Y"],
 }
-_COMPILING = "Compiling the kernels. The first start takes about a minute; later ones take seconds."
+_COMPILING = "Loading the kernels. The first start compiles them, which takes about a minute."
 _PATIENCE_SECONDS = 3
 
 

@@ -43,10 +43,10 @@ def true_jump(day: datetime.date, drift: float = 1.0) -> CommonJump:
 
 def history(
     *,
-    names: int = 50,
+    names: int = 30,
     series: int = 2,
-    months: int = 12,
-    every_days: int = 7,
+    months: int = 9,
+    every_days: int = 14,
     drift: float = 1.0,
     seed: int = 0,
 ) -> Iterator[dict[str, Any]]:

@@ -13,9 +13,11 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from engine.arrays import Floats
-from engine.errors import EngineError
+from engine.errors import InvalidInput, NoSolution, NotConverged
 from engine.runtime.threads import checkpoint
 
+#: What a point may raise to say that it cannot be computed. A limit on work ends the search.
+_OUT_OF_REACH = (InvalidInput, NoSolution, NotConverged)
 _WIDEST = 1.5
 # Of several steps that gain alike, the shortest is taken, so an idle parameter stays where it is.
 _COST_OF_MOVING = 1e-5
@@ -45,7 +47,7 @@ def best_of(deviations: Deviations, points: Sequence[Floats]) -> Point:
     for at in {point.tobytes(): point for point in points}.values():
         try:
             tried.append(_tried(deviations, at))
-        except EngineError as error:
+        except _OUT_OF_REACH as error:
             failures.append(error)
     if not tried:
         raise failures[0]
@@ -72,7 +74,7 @@ def descend(
             bumps = np.where(point.at + bump > high, -bump, bump)
             try:
                 rows = deviations([point.at, *(point.at + np.diag(bumps))])
-            except EngineError:
+            except _OUT_OF_REACH:
                 break
             slopes, measured_at = ((rows[1:] - rows[0]) / bumps[:, None]).T, point.at
         box = np.maximum(low - point.at, -radius), np.minimum(high - point.at, radius)
@@ -83,7 +85,7 @@ def descend(
         length = float(np.abs(step).max())
         try:
             new = _tried(deviations, np.clip(point.at + step, low, high))
-        except EngineError:
+        except _OUT_OF_REACH:
             radius = 0.25 * length
             continue
         share = (point.loss - new.loss) / promised

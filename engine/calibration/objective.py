@@ -5,6 +5,7 @@ Trials never touch the root cache: only ``Quoted.price`` is given one.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -33,6 +34,8 @@ SEARCH = Conditional(scenarios=2_048)
 #: The usual cost, in summed upfront error, of a unit of mean hazard RMSE.
 PENALTY = 10.0
 
+# A scan only ranks points that lie far apart, where finer bases would be wasted.
+_SCAN = Conditional(tolerance=0.01)
 # Bases and nets serve until λ_c or γ has moved by this much in its logarithm.
 _REACH = 0.4
 # A board's frozen tables take tens of megabytes, so a long window sets them up again each time.
@@ -81,32 +84,33 @@ class Quoted:
             board = with_statics(self.board, statics)
             return price_tranches(board, dependence, effort, roots=roots)
 
-    def errors(self, dependence: Dependence, statics: Statics) -> Floats:
+    def errors(self, dependence: Dependence, statics: Statics, *, coarse: bool = False) -> Floats:
         """Return the errors of the upfronts that count, followed by the mean hazard RMSE."""
-        if self._last is None or self._last[:2] != (statics, dependence):
-            marked, legs = self.mark(dependence, statics), self.marker.legs
-            with within(*self.place):
-                capped = self._capped_means(marked, statics)
-                values = legs.values(capped, marked.probabilities if legs.linear.any() else None)
-                errors = np.append((values.upfront - self._quotes)[self._counted], rmse(marked))
-                if not np.isfinite(errors).all():
-                    raise NotConverged("the search met a price that is not finite", "tranches")
-            self._last = statics, dependence, errors
-        return self._last[2]
+        if self._last is not None and self._last[:2] == (statics, dependence):
+            return self._last[2]
+        marked, legs = self.mark(dependence, statics), self.marker.legs
+        with within(*self.place):
+            capped = self._capped_means(marked, statics, coarse)
+            values = legs.values(capped, marked.probabilities if legs.linear.any() else None)
+            errors = np.append((values.upfront - self._quotes)[self._counted], rmse(marked))
+            if not np.isfinite(errors).all():
+                raise NotConverged("the search met a price that is not finite", "tranches")
+        self._last = None if coarse else (statics, dependence, errors)
+        return errors
 
     def thaw(self) -> None:
         """Let go of the frozen tables."""
         self._frozen = self._last = None
 
-    def _capped_means(self, marked: Marked, statics: Statics) -> Floats:
-        jump = marked.dependence
+    def _capped_means(self, marked: Marked, statics: Statics, coarse: bool) -> Floats:
+        jump, method = marked.dependence, _SCAN if coarse else SEARCH
         if not isinstance(jump, CommonJump):
-            return loss_law(marked, Effort(method=SEARCH, seed=self.seed))[0].capped_means
+            return loss_law(marked, Effort(method=method, seed=self.seed))[0].capped_means
         if self._frozen is not None and self._frozen[0] == statics and _near(self._frozen[1], jump):
             return self._frozen[2].capped_means(marked.states, jump)
         query, drivers = self.marker.legs.query(), drivers_of(marked)
-        solution = SEARCH.solve(query, drivers, marked.states, jump, seed=self.seed, insist=True)
-        self._frozen = statics, jump, solution
+        solution = method.solve(query, drivers, marked.states, jump, seed=self.seed, insist=True)
+        self._frozen = None if coarse else (statics, jump, solution)
         return solution.loss_law().capped_means
 
 
@@ -132,7 +136,7 @@ class Objective:
         penalty: Penalty | None = None,
     ) -> None:
         self._boards, self._space, self._statics = boards, space, statics or {}
-        self._penalty = penalty or Penalty()
+        self._penalty, self._coarse = penalty or Penalty(), False
         weights = np.concatenate([board.weights for board in boards])
         # In units of the mean weight, so that a tolerance is an upfront.
         self.above = np.append(weights / len(boards), self._penalty.weight) / weights.mean()
@@ -147,7 +151,7 @@ class Objective:
         ]
         parts = []
         for board in self._boards:
-            parts.append(np.array([board.errors(*trial) for trial in trials]))
+            parts.append(np.array([board.errors(*t, coarse=self._coarse) for t in trials]))
             if len(self._boards) > _BOARDS_KEPT:
                 board.thaw()
         rise = np.mean([part[:, -1:] for part in parts], axis=0) - self._penalty.floor
@@ -161,7 +165,12 @@ class Objective:
         rough = callable(self._statics) or isinstance(self._space.origin, DuffieGarleanu)
         bump, gain = (0.1, 3e-4) if rough else (0.01, 3e-5)
         space = self._space
-        best = best_of(self, [space.coordinates(start) for start in starts])
+        points = [space.coordinates(start) for start in starts]
+        if len(points) > 1:
+            scanning = copy(self)
+            scanning._coarse = True
+            points = [best_of(scanning, points).at]
+        best = best_of(self, points)
         end = descend(
             self, best, space.bounds, bump=bump, tolerance=gain, steps=steps, radius=radius
         )

@@ -22,6 +22,9 @@ _FEW_DAYS = 5
 
 # Moving a static by a factor of e must gain half of this share of the name's hazard, on one day.
 _PRIOR_WEIGHT = 3e-3
+# The same on every day, in a joint fit. Under a weaker one, a small change in the common jump can
+# throw a name's statics from one end of their ridge to the other.
+_SCALE_WEIGHT = 3e-2
 _SCOUTING_DAYS = 8
 _DAYS_AT_ONCE = 512
 
@@ -87,7 +90,7 @@ def fit_panel(
         raise InvalidInput(f"the start is of type {start.kind}, but the model is {kind}", "start")
     one_search = prior or start is not None
     prior = len(days) < _FEW_DAYS if prior is None else prior
-    level = min(max(float(np.mean([day.hazards.mean() for day in days])), 1e-4), 0.5)
+    level = _level(days)
     starts = family.starts(level)
     times, targets = _on_one_grid(days, family)
     search = Search(
@@ -149,7 +152,7 @@ def fit_on_one_scale(
         *_on_one_grid(days, family),
         common_jump,
         rounding=level * 1e-2,
-        pull=level * _PRIOR_WEIGHT * len(days),
+        pull=level * _SCALE_WEIGHT * len(days),
         centre=family.coordinates(ordinary),
     )
     return search.descend(search.begin(start or ordinary), tolerance=1e-3, steps=60).model

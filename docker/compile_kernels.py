@@ -14,6 +14,8 @@ from collections.abc import Iterator
 from typing import Any
 
 _TARGETS = ("x86-64-v3", "x86-64-v4") if platform.machine() == "x86_64" else ("generic",)
+#: The name implies it, but the engine chooses the width of its vectors by the features.
+_FEATURES = {"x86-64-v4": "+avx512f"}
 
 
 def _run_examples() -> None:
@@ -35,7 +37,7 @@ def _compiled() -> Iterator[tuple[str, str, Any]]:
 
 def _aim_at(target: str) -> None:
     """Numba reads these as it is imported, so each target needs a process of its own."""
-    os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES="")
+    os.environ.update(NUMBA_CPU_NAME=target, NUMBA_CPU_FEATURES=_FEATURES.get(target, ""))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ _OF_A_BOARD = (
     "recovery",
     "senior_amortisation",
 )
-_OPTION = re.compile(r"\b[Tt]he option (?!settles)([a-z_]+)")
+_OPTION = re.compile(r"\b[Tt]he (?:option|query parameter) ([a-z_]+)")
 _WORDS = {"quotes": "CDS quotes", "rates": "par yields", "tranches": "tranche quotes"}
 
 

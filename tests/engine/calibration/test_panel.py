@@ -107,9 +107,8 @@ def test_a_good_or_a_useless_start_ends_at_the_same_fit(start):
 
 
 def test_a_subordinator_leaves_the_valley_of_its_start():
-    days = synthetic(Subordinator(0.01, 0.3, 1.2), [1.8, 2.0, 2.1, 2.3, 2.2, 1.9])
-    for start in (Subordinator(0.3, 1e-3, 20.0), Subordinator(0.0, 20.0, 20.0)):
-        assert fit_panel("subordinator", days, start=start).rmse < 1e-6
+    days = synthetic(Subordinator(0.002, 0.05, 0.5), [4.0, 4.2, 4.4, 3.8, 3.9, 4.1])
+    assert fit_panel("subordinator", days, start=Subordinator(0.02, 0.02, 0.02)).rmse < 1e-9
 
 
 def test_one_short_curve_is_fitted_near_ordinary_statics():

@@ -1,11 +1,13 @@
 """What the tests of jobs share: synthetic work, and ways to follow it."""
 
 import datetime
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import psutil
 
-from tests.servers import survivors, wait_until
+from service.storage.connection import connect
+from service.storage.embedded import embedded_redis
+from tests.servers import Server, survivors, wait_until
 
 FLAT = {"type": "flat", "rate": 0.03}
 #: Only a test that has gone wrong waits this long, or one that must first compile the kernels.
@@ -73,6 +75,23 @@ def result_of(client, address):
     assert job["status"] == "succeeded", job
     assert job["progress"]["done"] == job["progress"]["total"]
     return client.get(f"{address}/result").raise_for_status()
+
+
+@contextmanager
+def reopened(sample, folder):
+    """Give a Redis that holds a stored sample, and a client of a service with a worker on it."""
+    with embedded_redis(folder) as url, connect(url) as redis:
+        redis.mset(sample["string"])
+        for key, fields in sample["hash"].items():
+            redis.hset(key, mapping=fields)
+        for key, scores in sample["zset"].items():
+            redis.zadd(key, scores)
+        for key, items in sample["list"].items():
+            redis.rpush(key, *items)
+        # The dead worker's lease has run out, whatever this machine's clock says.
+        redis.zunionstore("elastic-credit:leases", {"elastic-credit:leases": 0})
+        with Server(folder, redis_url=url, workers=1, heartbeat_seconds=2, ready=False) as server:
+            yield redis, server.client
 
 
 def processes(server, module):

@@ -10,30 +10,16 @@ from pathlib import Path
 
 import pytest
 
-from service.storage.connection import connect
-from service.storage.embedded import embedded_redis
 from service.storage.job_script import job_key
-from tests.servers import Server
-from tests.service.jobs.support import FLAT, batch, panels, result_of, submit
+from tests.service.jobs.support import FLAT, batch, panels, reopened, result_of, submit
 
 SAMPLE = json.loads((Path(__file__).parent / "stored" / "format_1.json").read_text())
 
 
 @pytest.fixture(scope="module")
 def redis_and_client(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("stored")
-    with embedded_redis(folder) as url, connect(url) as redis:
-        redis.mset(SAMPLE["string"])
-        for key, fields in SAMPLE["hash"].items():
-            redis.hset(key, mapping=fields)
-        for key, scores in SAMPLE["zset"].items():
-            redis.zadd(key, scores)
-        for key, items in SAMPLE["list"].items():
-            redis.rpush(key, *items)
-        # The dead worker's lease has run out, whatever this machine's clock says.
-        redis.zunionstore("elastic-credit:leases", {"elastic-credit:leases": 0})
-        with Server(folder, redis_url=url, workers=1, heartbeat_seconds=2, ready=False) as server:
-            yield redis, server.client
+    with reopened(SAMPLE, tmp_path_factory.mktemp("stored")) as both:
+        yield both
 
 
 @pytest.fixture(scope="module")

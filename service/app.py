@@ -68,7 +68,9 @@ async def _no_route(request: Request, error: HTTPException) -> Response:
 
 async def _bad_parameters(request: Request, error: RequestValidationError) -> NoReturn:
     details = [
-        "the {} parameter {}: {}".format(*fault["loc"][:2], fault["msg"])
+        "the {} parameter {}: {}".format(
+            *fault["loc"][:2], fault["msg"].removeprefix("Value error, ")
+        )
         for fault in error.errors()
     ]
     raise Problem(422, "invalid_input", details[0], errors=[("", each) for each in details])

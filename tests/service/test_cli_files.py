@@ -102,6 +102,20 @@ def test_a_backtest_prints_its_ranking_and_writes_its_report(run, client, tmp_pa
     assert (tmp_path / "out.html").read_text(encoding="utf-8") == client.report(job)
 
 
+def test_with_tranche_quotes_the_backtest_is_that_of_tranches(run, client, tmp_path):
+    flags = ("--models", "gaussian_copula", "--fit-months", 1, "--test-months", 1)
+    dates = ("--from", "2025-01-01", "--to", "2025-03-20", "--report", "out.html")
+    status, out, err = run("backtest", TRANCHES, QUOTES, RATES, *flags, *dates)
+    assert status == 0, err
+    result = client.result(err.split("result of job ")[1].split(".")[0])
+    errors = [f"{100 * row['total_error']['frozen']:.2f}" for row in result["ranking"]]
+    rows = [tuple(line.split()[:2]) for line in out.splitlines()[1:]]
+    assert rows == list(zip(("gaussian_copula", "independent"), errors, strict=True))
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert all(f">{error}<" in page for error in errors)
+    assert page.count("<circle") == 2 * len(result["folds"]) == 4
+
+
 def test_each_refusal_names_the_flag_that_settles_it(run):
     given = {}
     for _ in SETTLED:
@@ -137,7 +151,7 @@ FILES = {
         ("calibrate q other --rate 0.04", 1, "differ at ACME, 2024-02-01; drop one, or set --dupl"),
         ("calibrate q --rate 0.04 --from 2025-01-01", 1, "between --from and --to"),
         ("calibrate q --rate 0.04 --model heston", 1, "(see --model)"),
-        ("calibrate q --rate 0.04 --recovery 40", 1, "--recovery"),
+        ("calibrate q --rate 0.04 --recovery 40", 1, "--recovery: the recovery 40 is"),
         ("calibrate request --unit bp", 2, "does not go with --unit"),
         ("calibrate request q", 2, "does not go with q"),
         ("backtest q --rate 0.04", 1, "(see --fit-months)"),

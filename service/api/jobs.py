@@ -7,11 +7,10 @@ import operator
 import time
 from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
-from functools import reduce
+from functools import partial, reduce
 from typing import Annotated, Any, TypeVar
 
 from fastapi import APIRouter, Query, Request, Response
-from starlette.concurrency import run_in_threadpool
 from starlette.responses import HTMLResponse
 
 from engine.errors import InvalidInput
@@ -83,8 +82,10 @@ def _submitter(kind: JobKind) -> Handler:
             )
 
         document, idempotency = await run(request, read)
-        record = await _ask(store.admit, team, idempotency)
-        record = record or await _ask(store.submit, team, await run(request, plan), idempotency)
+        record = await _ask(request, store.admit, team, idempotency)
+        record = record or await _ask(
+            request, store.submit, team, await run(request, plan), idempotency
+        )
         headers = {"Location": f"/v1/jobs/{record.id}"}
         return Response(_job(record).model_dump_json(), 202, headers, "application/json")
 
@@ -116,7 +117,7 @@ async def list_jobs(
 ) -> JobPage:
     """The newest come first. Jobs that are made or removed meanwhile do not shift later pages."""
     start = None if cursor is None else int(cursor)
-    page = await _ask(state_of(request).jobs.page, team_of(request), limit, start)
+    page = await _ask(request, state_of(request).jobs.page, team_of(request), limit, start)
     return JobPage(
         jobs=[_job(record) for record in page.jobs],
         next_cursor=None if page.cursor is None else str(page.cursor),
@@ -202,7 +203,7 @@ async def get_report(request: Request, id: str) -> Response:
 )
 async def cancel_job(request: Request, id: str) -> Job:
     """Its work stops within two seconds. A job that has already ended is returned unchanged."""
-    record = await _ask(state_of(request).jobs.cancel, await _find(request, id))
+    record = await _ask(request, state_of(request).jobs.cancel, await _find(request, id))
     if record is None:
         raise _not_found()
     return _job(record)
@@ -218,13 +219,15 @@ async def cancel_job(request: Request, id: str) -> Job:
 )
 async def delete_job(request: Request, id: str) -> None:
     """An unfinished job is cancelled first. Its idempotency key is free again."""
-    await _ask(state_of(request).jobs.delete, await _find(request, id))
+    await _ask(request, state_of(request).jobs.delete, await _find(request, id))
 
 
-async def _ask(method: Callable[..., _Answer], *arguments: Any) -> _Answer:
+async def _ask(request: Request, method: Callable[..., _Answer], *arguments: Any) -> _Answer:
     """Call the store, on a thread that pricing does not need: Redis may be slow to fail."""
     try:
-        return await run_in_threadpool(method, *arguments)
+        return await state_of(request).store.run(
+            partial(method, *arguments), partial(hung_up, request)
+        )
     except QueueFull as error:
         raise Problem(429, "queue_full", str(error), retry_after=10) from None
     except KeyReused as error:
@@ -234,7 +237,7 @@ async def _ask(method: Callable[..., _Answer], *arguments: Any) -> _Answer:
 
 
 async def _find(request: Request, job_id: str) -> JobRecord:
-    record = await _ask(state_of(request).jobs.get, team_of(request), job_id)
+    record = await _ask(request, state_of(request).jobs.get, team_of(request), job_id)
     if record is None:
         raise _not_found()
     return record
@@ -249,7 +252,7 @@ async def _result(request: Request, record: JobRecord) -> bytes:
     if not record.finished:
         detail = f"the job is {record.status}; wait for it with GET /v1/jobs/{record.id}?wait=30"
         raise Problem(409, "job_not_finished", detail, retry_after=1)
-    result = await _ask(state_of(request).jobs.result, record)
+    result = await _ask(request, state_of(request).jobs.result, record)
     if result is None:
         raise _not_found()
     return result

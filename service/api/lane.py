@@ -1,4 +1,4 @@
-"""A few threads behind a bounded queue. Small and heavy calls each have their own."""
+"""A few threads behind a bounded queue. Small calls, heavy ones and Redis each have their own."""
 
 import asyncio
 import queue

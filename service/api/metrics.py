@@ -53,7 +53,7 @@ class Metrics(Collector):
         calls = GaugeMetricFamily(
             "elastic_credit_calls_in_hand", "Calls that are running or waiting.", labels=["lane"]
         )
-        for lane in (state.small, state.heavy):
+        for lane in (state.small, state.heavy, state.store):
             calls.add_metric([lane.name], lane.load)
         yield calls
         yield GaugeMetricFamily(

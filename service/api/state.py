@@ -36,6 +36,8 @@ class State:
         self.heavy = Lane(
             "heavy", threads=max(2, settings.threads // 2), waiting=waiting, retry_after=2
         )
+        # Each long poll passes through this one several times a second.
+        self.store = Lane("store", threads=32, waiting=8 * waiting, retry_after=2)
         #: The bytes of request bodies in memory, and the most that there may be.
         self.held_bytes = 0
         self.max_held_bytes = 2 * max(

@@ -130,6 +130,18 @@ def test_work_ends_soon_after_its_caller_hangs_up(small, route, change):
     assert cpu_seconds(small) - left < 3
 
 
+def test_callers_do_not_pile_up_behind_a_redis_that_hangs(small):
+    (redis,) = [child for child in small.descendants() if "valkey" in child.name()]
+    with ExitStack() as stack:
+        redis.suspend()
+        stack.callback(redis.resume)
+        path = f"/v1/jobs/{'a' * 32}/cancel"
+        callers = [stack.enter_context(send(small, path, b"")) for _ in range(60)]
+        assert callers[-1].getresponse().status == 429
+        assert small.client.post(BOOTSTRAP, json=QUOTES).status_code == 200
+    wait_until(lambda: small.metric('elastic_credit_calls_in_hand{lane="store"}') == 0)
+
+
 def test_sigterm_finishes_calls_under_way_and_ends_long_polls(start_server):
     server = start_server(ready=False, drain_seconds=600)
     job = server.client.post("/v1/batches", json=BATCH).headers["location"]

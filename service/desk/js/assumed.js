@@ -35,7 +35,7 @@ function reading({ source, result: { read_as: read, skipped } }) {
     ]),
     ...skipped.map((each) => ["Skipped ", each.id && `${each.id}: `, `${each.detail} (${each.count})`]),
   ];
-  return el("details", { class: "note" },
+  return el("details", {},
     el("summary", {}, `Read ${source}: ${summary.filter(Boolean).join(", ")}`),
     el("ul", {}, lines.map((line) => el("li", {}, line))));
 }
@@ -52,5 +52,5 @@ subscribe(() => {
       ...notes.map((detail) => ({ detail })),
       ...readings.flatMap(({ result }) => result.warnings),
     ]),
-    readings.map(reading));
+    readings.length > 0 && el("div", { class: "note" }, readings.map(reading)));
 });

@@ -25,12 +25,24 @@ export function parseBoard(text) {
     if (value === Infinity || value === -Infinity) throw new Error(`${field} is not a finite number`);
     return value;
   });
+  refuseRepeatedKeys(text);
   const objects = (list) => Array.isArray(list) && list.every((each) => each?.constructor === Object);
   if (!objects(board?.names) || board.names.length === 0) {
     throw new Error("this is not a board: it needs a list of names, each with an id and a curve");
   }
   if (!objects(board.tranches ?? [])) throw new Error("the board's tranches must be a list of objects");
   return board;
+}
+
+/** JSON.parse keeps the last of them without a word, so the service would never see the other. */
+function refuseRepeatedKeys(json) {
+  const open = [];
+  for (const [token, string, colon] of json.matchAll(/("(?:[^"\\]|\\.)*")(\s*:)?|[{}]/g)) {
+    if (token === "{") open.push(new Set());
+    else if (token === "}") open.pop();
+    else if (colon && open.at(-1).has(string)) throw new Error(`${string} is given twice in one object`);
+    else if (colon) open.at(-1).add(string);
+  }
 }
 
 export function daysOf(panels) {
@@ -58,8 +70,12 @@ export function compose({ loaded, panels, day, discounts, ladders, calibration, 
   };
   const assumed = Object.keys(ASSUMPTIONS).filter((field) => board[field] == null && needed(field));
   for (const field of assumed) board[field] = ASSUMPTIONS[field];
-  const takesMethod = (board.dependence?.type ?? "common_jump") === "common_jump";
-  return { request: takesMethod ? board : without(board, "method"), assumed, notes };
+  const jumps = (board.dependence?.type ?? "common_jump") === "common_jump";
+  if (jumps && calibration && !calibration.dependence) {
+    notes.push("The calibration's statics were fitted with no common jump, so beside this one they "
+      + "follow the curves less well.");
+  }
+  return { request: jumps ? board : without(board, "method"), assumed, notes };
 }
 
 /** Whether a name falls back on the board's statics. A file's own `calibration` is taken on trust. */

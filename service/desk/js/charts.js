@@ -42,7 +42,7 @@ export function draw(box, { description, x, y, series, underlay }) {
     ...sizeOf(box),
     padding: [8, 14, 0, 0],
     cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
-    legend: { markers: { width: 0, fill: (_, at) => colour(series[at - 1].key)() } },
+    legend: { markers: { width: 0, fill: (_, at) => `var(--${series[at - 1].key})` } },
     scales: { x: { time: false, ...x.scale }, y: { ...y.scale } },
     axes: [{ ...axis, size: 22, ...x.axis }, { ...axis, size: 52, space: 24, ...y.axis }],
     series: [

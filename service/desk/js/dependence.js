@@ -18,7 +18,7 @@ const STARTS = {
 /** What the sliders span. Any value can be typed. */
 const SLIDERS = {
   common_jump: {
-    lambda_c: { label: "λ_c, common jumps a year", low: 0.002, high: 2, log: true },
+    lambda_c: { label: "λ_c, common jumps a year", low: 0.002, high: 5, log: true },
     gamma: { label: "γ, the mean size of a common jump", low: 0.2, high: 50, log: true },
   },
   gaussian_copula: { rho: { label: "ρ, the correlation", low: 0, high: 0.99 } },

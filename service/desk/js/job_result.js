@@ -4,7 +4,7 @@ import { get, jobPath, send } from "./api.js";
 import { without } from "./board.js";
 import { curlButton } from "./curl.js";
 import { $, el, facts, fill, link, table } from "./dom.js";
-import { DEPENDENCES, fixed, parameters, percent, significant, symbol, times } from "./format.js";
+import { DEPENDENCES, fixed, parameters, percent, symbol, times } from "./format.js";
 import { Latest } from "./latest.js";
 import { problem, warnings } from "./messages.js";
 import { current, state, update } from "./store.js";
@@ -18,14 +18,14 @@ const dependenceOf = ({ dependence, common_jump: jump }) =>
 
 export async function priceWith({ id }) {
   const result = await send(get(jobPath(id, "/result")));
-  const known = new Set(result.names.map((name) => name.id));
   const fitted = new Set(result.names.filter((name) => name.statics).map((name) => name.id));
+  const dependence = dependenceOf(result);
+  if (fitted.size === 0 && !result.dependence) throw new Error("this calibration could fit no name");
   // Its dependence means something only beside its statics.
   if (fitted.size > 0 && !current?.request.names.some((name) => fitted.has(name.id))) {
-    const some = [...known].slice(0, 3).join(", ");
+    const some = [...fitted].slice(0, 3).join(", ");
     throw new Error(`this calibration has none of the board's names; load a board with ${some}, …`);
   }
-  const dependence = dependenceOf(result);
   const edits = dependence ? without(state.edits, "dependence") : state.edits;
   update({ calibration: { id, fitted, dependence }, edits });
   show("tranches");
@@ -56,7 +56,7 @@ function namesTable(names) {
     ? [name.id, el("td", { colspan: fields.length + 2, class: "wrap failed" }, name.error.detail)]
     : [
       name.id,
-      ...fields.map((field) => significant(name.statics?.[field])),
+      ...fields.map((field) => fixed(name.statics?.[field], 4)),
       fixed(times(name.rmse, 1e4), 1),
       name.at_bound?.join(", "),
     ]);

@@ -97,7 +97,10 @@ function render() {
   $("jobs-older").hidden = !list.result?.next_cursor || limit === LONGEST_PAGE;
 }
 
-onView(() => isShown("jobs") && watchJobs());
+onView(() => {
+  actionError = null;
+  if (isShown("jobs")) watchJobs();
+});
 $("jobs-older").addEventListener("click", () => {
   limit = Math.min(5 * limit, LONGEST_PAGE);
   watchJobs();

@@ -59,8 +59,9 @@ function render() {
   const last = Math.max(1, ...laws.map((chances) => chances.findLastIndex((p) => p >= least)));
   const ticks = (_, values) => values.map((value) => (value == null ? "" : `${significant(value)}%`));
   const cost = `${significant(each, 3)}%`;
-  $("loss-facts").textContent = `chance of each number of defaults, at ${
-    exact ? `${cost} each` : `their mean loss of ${cost}`}; strikes dashed`;
+  $("loss-facts").textContent = exact
+    ? `by number of defaults, at ${cost} each; strikes dashed`
+    : `by number of defaults, drawn at their mean of ${cost}; strikes dashed`;
   draw($("loss-chart"), {
     description: "The chance of each loss of the portfolio at maturity",
     x: {

@@ -144,6 +144,7 @@ function render() {
   fill($("name-table"),
     facts([
       ["State", significant(level) + (marked?.at_bound.length ? ", at its bound" : "")],
+      marked && chosen()?.state != null && ["The tranches use the board's", typed(chosen().state)],
       marked && ["Hazard RMSE", `${fixed(1e4 * marked.rmse, 1)} bp`],
       recovery != null && ["Recovery", `${typed(recovery, 100)}%`],
       statics ? [statics.type, parameters(statics)] : ["Statics", "the calibration's"],

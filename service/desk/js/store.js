@@ -36,6 +36,7 @@ export function update(changes) {
   for (const listener of listeners) listener();
 }
 
+/** Start again from another board or quotes file. */
 export const replace = (changes) => update({ ...NOTHING, ...changes });
 
 /** Set fields of the request. One that is set to undefined goes back to what was loaded. */

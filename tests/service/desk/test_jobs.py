@@ -86,7 +86,7 @@ def test_pricing_with_a_joint_calibration_gives_its_upfronts(signed_in, keyed):
         f"{100 * result['total_error']:.2f} pt"
     )
     drifts = [number(cells[1]) for cells in desk.rows("#job-result")]
-    assert drifts == pytest.approx([name["statics"]["mu"] for name in result["names"]], rel=1e-3)
+    assert drifts == pytest.approx([name["statics"]["mu"] for name in result["names"]], abs=5.01e-5)
 
     desk.press("Price with it", row)
     expect(desk.page.locator("#calibration-used")).to_contain_text(job)

@@ -69,6 +69,7 @@ def test_what_cannot_be_loaded_says_why_and_leaves_the_board(desk):
         ('{"names": [{"id": "A"},', "JSON"),
         ('{"names": [null]}', "needs a list of names"),
         (json.dumps(BOARD).replace("0.265", "1e999"), "upfront is not a finite number"),
+        (json.dumps(BOARD).replace('"attach": 0,', '"attach": 0, "detach": 1,'), "given twice"),
         ("some words", "header"),
     ):
         desk.load(text, works=False)

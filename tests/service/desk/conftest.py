@@ -38,11 +38,18 @@ def open_desk(browser):
     for desk in desks:
         desk.context.close()
     for desk in desks:
-        assert desk.faults == []
-        assert desk.strangers() == []
+        desk.check()
+
+
+@pytest.fixture(scope="module")
+def tab(browser, server):
+    return Desk(browser, server)
 
 
 @pytest.fixture
-def desk(open_desk, server):
-    """The page on the session's service, just opened."""
-    return open_desk(server)
+def desk(tab):
+    """A tab on the session's service. Tests share it, and each starts by loading its own board."""
+    tab.page.keyboard.press("Escape")
+    tab.go("Tranches")
+    yield tab
+    tab.check()

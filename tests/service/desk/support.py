@@ -48,12 +48,15 @@ class Desk:
         if message.type == "error" and not message.text.startswith("Failed to load resource"):
             self.faults.append(message.text)
 
-    def strangers(self):
-        """Return the requests for anything but the service's pages and documented routes."""
+    def check(self):
+        """Fail on any fault, or any request but for the service's pages and documented routes."""
+        faults, self.faults = self.faults, []
+        assert faults == [], faults
         routes = self.server.client.get("/openapi.json").json()["paths"]
         known = "|".join(["/", "/desk/.+", "/openapi.json", *routes]).replace("{id}", "[^/]+")
         own = re.compile(rf"{re.escape(self.server.url)}({known})([?#].*)?")
-        return [request.url for request in self.requests if not own.fullmatch(request.url)]
+        strangers = [request.url for request in self.requests if not own.fullmatch(request.url)]
+        assert strangers == [], strangers
 
     def press(self, name, within="body"):
         self.page.locator(within).get_by_role("button", name=name, exact=True).click()

@@ -25,7 +25,12 @@ def give_key(page, key):
 
 @pytest.fixture
 def signed_in(open_desk, keyed):
+    """A tab with the key. It is given late, which spares the service the large example."""
     desk = open_desk(keyed)
+    expect(desk.page.get_by_role("dialog")).to_be_visible()
+    desk.page.keyboard.press("Escape")
+    desk.load(BOARD)
+    desk.press("Key")
     give_key(desk.page, KEY)
     return desk
 

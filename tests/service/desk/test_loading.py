@@ -39,7 +39,7 @@ def test_three_files_make_the_board_that_python_makes_of_them(desk, service):
     assert "μ −1, σ 0.8, λJ 0.4, η 0.6" in assumed
     assert "λc 0.05, γ 5" in assumed
     assert "flat rate" not in assumed
-    assert "Read quotes.csv: 1,581 rows" in assumed
+    assert f"Read rates.csv: {len(read[1]['discounts'])} rows" in assumed
 
     shown = desk.rows("#price-table")
     desk.page.select_option("#example", "history")
@@ -49,7 +49,6 @@ def test_three_files_make_the_board_that_python_makes_of_them(desk, service):
 
 
 def test_pasted_cells_are_priced_once_the_service_has_what_it_asks_for(desk):
-    desk.settle()
     desk.page.evaluate("text => navigator.clipboard.writeText(text)", CELLS.format("ACME"))
     desk.page.keyboard.press("Control+V")
     expect(desk.page.locator("#load-options [name=date]")).to_be_attached()
@@ -83,10 +82,9 @@ def test_what_cannot_be_loaded_says_why_and_leaves_the_board(desk):
     [("cdx_ig9_2007-12-17", "a flat rate of 4%"), ("cdx_hy21_2014-02-13", "tranches 0–15%")],
 )
 def test_a_real_board_is_priced_on_stated_assumptions_that_can_be_replaced(
-    open_desk, server, name, assumes
+    desk, service, name, assumes
 ):
     path = shared(f"data/boards/{name}.json")
-    desk = open_desk(server)
     desk.load(path)
     assert assumes in desk.text("#assumed")
     desk.type("#rate", "4.2")
@@ -100,7 +98,7 @@ def test_a_real_board_is_priced_on_stated_assumptions_that_can_be_replaced(
         "statics": STATED["statics"] | {"sigma": 0.9},
         "dependence": STATED["dependence"] | {"gamma": 6.7},
     }
-    assert desk.column("upfront") == upfronts(server.client, request)
+    assert desk.column("upfront") == upfronts(service, request)
     assert not any(word in desk.text("#assumed") for word in ("rate", "statics", "jump"))
 
 

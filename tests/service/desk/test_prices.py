@@ -16,7 +16,8 @@ def points(result, field="upfront", digits=2):
     return pytest.approx(values, abs=0.501 * 10**-digits)
 
 
-def test_it_opens_on_a_priced_example_with_benchmarks_losses_and_deltas(desk, service):
+def test_it_opens_on_a_priced_example_with_benchmarks_losses_and_deltas(open_desk, server):
+    desk, service = open_desk(server), server.client
     board = json.loads((ROOT / "examples" / "high_yield.json").read_text())
     risk = service.post("/v1/tranches/risk", json=board).json()
     assert desk.column("market") == points(board)

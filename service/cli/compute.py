@@ -41,7 +41,9 @@ def calibrate(arguments: Namespace) -> int:
     request = _request(arguments)
     with connected(arguments, stored=True, jobs=True) as client:
         body = request(client)
-        if "boards" in body:
+        if "tranches" in body:
+            job = client.calibrate_joint(_as_window(body))
+        elif "boards" in body:
             job = client.calibrate_joint(body)
         else:
             job = client.calibrate_single_name({"model": "lbm_exp"} | body)
@@ -100,6 +102,13 @@ def _request(arguments: Namespace) -> Callable[[Client], Json]:
         flat_rate=arguments.rate is not None,
     )
     return lambda client: request_of(files, fields, arguments, client)
+
+
+def _as_window(board: Json) -> Json:
+    """Return the joint calibration of a board that is a request for its price."""
+    terms = ("model", "dependence_type", "penalty", "fit_statics", "calibration", "seed")
+    own = {k: v for k, v in board.items() if k not in (*terms, "dependence", "method")}
+    return {"boards": [own], **{key: board[key] for key in terms if key in board}}
 
 
 def _is_json(data: bytes) -> bool:

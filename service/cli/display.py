@@ -161,7 +161,7 @@ def _parameters(value: Any) -> str:
     if isinstance(value, Mapping):
         return " ".join(
             ("" if name == "type" else f"{name}=") + _parameters(member)
-            for name, member in value.items()
+            for name, member in sorted(value.items(), key=lambda item: item[0] != "type")
             if member is not None
         )
     if isinstance(value, list):

@@ -7,7 +7,9 @@ import subprocess
 import pytest
 
 from service.jobs.kind import kinds
+from tests.boards import COPULA
 from tests.data import reference
+from tests.quoted_boards import quoted
 from tests.servers import COMMAND, START_SECONDS, environment, wait_until
 from tests.service.samples import BATCH, BOOTSTRAP, PRICE
 
@@ -33,6 +35,12 @@ def run(tmp_path):
 def board():
     whole = reference("synthetic_hy")["request"]
     return whole | {"names": whole["names"][:10], "method": {"type": "exact_mc", "paths": 4_096}}
+
+
+def test_calibrate_takes_a_board_as_price_does(run, service_with_workers):
+    body = quoted(COPULA) | {"dependence": COPULA | {"rho": 0.9}}
+    flags = ("--set", "dependence_type=gaussian_copula", "--url", service_with_workers.base_url)
+    assert "Dependence: gaussian_copula rho=0.35" in run("calibrate", body, *flags).stdout
 
 
 def test_price_gives_the_service_s_numbers_in_each_form(run, server, board):

@@ -75,7 +75,7 @@ def test_a_frozen_error_is_that_of_a_price(result, boards):
 
 def test_later_data_changes_no_fit_and_no_earlier_day(result, boards):
     """The later board is in the first fold's own test window, with other quotes and a new name."""
-    later = with_tranche(copy.deepcopy(boards[1]), 0, upfront=0.0)
+    later = with_tranche(copy.deepcopy(boards[1]), 1, upfront=-0.05)
     later |= {"valuation_date": "2022-01-20", "statics": STATICS}
     later["names"][0] = {"id": "NEW", "curve": curve(700)}
     changed = run([*boards[:2], later])

@@ -91,7 +91,7 @@ def fill_common_paths(
     times: Singles,
     sizes: Singles,
 ) -> None:
-    """Fill (jumps + 1, 16) ``times`` and ``sizes`` for 16 paths; the last time is ``NEVER``."""
+    """Fill (jumps + 1, lanes) ``times`` and ``sizes``, a path a lane, ending in ``NEVER``."""
     most = 0
     while most + 2 < edges.size and edges[most + 1] < (first + LANES) / net:
         most += 1

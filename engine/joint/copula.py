@@ -21,7 +21,7 @@ from engine.joint.recursion import COARSEST, Recursion, proper_counts
 from engine.joint.tiles import blocks_for, empty_tiles, to_tiles
 from engine.runtime.budget import foresee, spend
 from engine.runtime.compile import kernel
-from engine.runtime.lane_special import normal_cdf
+from engine.runtime.lane_math import normal_cdf
 from engine.runtime.lanes import LANES, load, store
 from engine.runtime.threads import parallel_map
 

@@ -1,6 +1,6 @@
 """Exact default times: each name steps from jump to jump, with a Brownian bridge between.
 
-The lanes hold 16 paths of one name. A name's draws on the paths of a net are the points of its own
+The lanes hold paths of one name. A name's draws on the paths of a net are the points of its own
 randomly shifted lattice, in its own shuffled order. Every path keeps its exact law, and most of the
 noise that the name alone would add to a price cancels among neighbouring paths.
 """

@@ -65,6 +65,7 @@ def _ladder_effects(
         ladder.taps,
         ladder.payoffs,
         (ladder.payoffs < ladder.payoffs[:, -1:]).sum(axis=1),
+        ladder.single,
         aligned_empty(lanes, LANES),
         aligned_empty(lanes, LANES),
         aligned_empty(lanes + 1, pad + ladder.rungs, LANES),
@@ -127,6 +128,52 @@ def _slopes(
 
 
 @kernel
+def _laws_singly(p: Singles, pad: int, laws: Singles) -> None:
+    """Do as ``_laws_before`` for steps of one rung, where n names reach only the rung n."""
+    pitch, rungs = laws.shape[1] * LANES, laws.shape[1] - pad
+    store(laws, pad * LANES, 1.0)
+    for name in range(p.shape[0]):
+        chance, start = load(p, name * LANES), name * pitch + pad * LANES
+        below, end = splat(FLOOR), start + min(name + 1, rungs) * LANES
+        for at in range(start, end, LANES):
+            here = load(laws, at)
+            store(laws, at + pitch, fma(chance, below - here, here))
+            below = here
+        if name + 1 < rungs:
+            store(laws, end + pitch, fma(chance, below, FLOOR))
+
+
+@kernel
+def _slopes_singly(
+    p: Singles, payoff: Singles, top: int, laws: Singles, ahead: Singles, slopes: Singles
+) -> None:
+    """Do as ``_slopes`` for steps of one rung, two names at a time.
+
+    ``ahead`` holds the steps of the expected payoff from rung to rung, which follow the same
+    recursion as the payoff does.
+    """
+    pitch, pad = laws.shape[1] * LANES, laws.shape[1] - payoff.size + 1
+    for rung in range(top):
+        store(ahead, rung * LANES, payoff[rung + 1] - payoff[rung] + FLOOR)
+    store(ahead, top * LANES, FLOOR)
+    for name in range(p.shape[0] - 1, 0, -2):
+        later, earlier = load(p, name * LANES), load(p, (name - 1) * LANES)
+        law, last = name * pitch + pad * LANES, min(top, name) * LANES
+        above = between = load(ahead, last)
+        first = load(laws, law + last) * above if name < top else splat(0.0)
+        second = splat(0.0)
+        for at in range(last - LANES, -LANES, -LANES):
+            here = load(ahead, at)
+            once = fma(later, above - here, here)
+            first = fma(load(laws, law + at), here, first)
+            second = fma(load(laws, law - pitch + at), once, second)
+            store(ahead, at, fma(earlier, between - once, once))
+            above, between = here, once
+        store(slopes, name * LANES, first)
+        store(slopes, (name - 1) * LANES, second)
+
+
+@kernel
 def _sum_effects(
     tiles: Singles,
     moved: Singles,
@@ -138,6 +185,7 @@ def _sum_effects(
     taps: Singles,
     payoffs: Singles,
     tops: Ints,
+    single: bool,
     p: Singles,
     after: Singles,
     laws: Singles,
@@ -147,15 +195,21 @@ def _sum_effects(
     sums: Singles,
 ) -> None:
     layers, names, prices = payoffs.shape[0], p.shape[0], sums.shape[2]
+    pad = laws.shape[1] - payoffs.shape[1] + 1
     for name in range(names):
         store(slopes, (layers * names + name) * LANES, amounts[name])
     for row in range(0, tiles.shape[1], LANES):
         rows_to_lanes(tiles, row, p)
         rows_to_lanes(moved, row, after)
-        if layers:
-            _laws_before(p, steps, taps, laws.shape[1] - payoffs.shape[1] + 1, laws)
+        if layers and single:
+            _laws_singly(p, pad, laws)
+        elif layers:
+            _laws_before(p, steps, taps, pad, laws)
         for layer in range(layers):
-            _slopes(p, steps, taps, payoffs[layer], tops[layer], laws, ahead, slopes[layer])
+            if single:
+                _slopes_singly(p, payoffs[layer], tops[layer], laws, ahead, slopes[layer])
+            else:
+                _slopes(p, steps, taps, payoffs[layer], tops[layer], laws, ahead, slopes[layer])
         for lane in range(LANES):
             date = (row + lane) % on_parts.shape[2]
             for pair in range(pairs.shape[0]):

@@ -1,6 +1,6 @@
 """The law of a sum of independent names' amounts, on a ladder of equal rungs.
 
-This is the recursion of Andersen, Sidenius and Basu (Risk, November 2003), for 16 rows at a time.
+This is the recursion of Andersen, Sidenius and Basu (Risk, November 2003), with a row in each lane.
 It stops at the highest cap that matters, and keeps what passes it in one absorbing rung.
 Probabilities a little outside [0, 1] are taken as they are: see ``engine.joint.conditional``.
 """
@@ -123,13 +123,14 @@ def _climb_singly(p: Singles, rungs: int, law: Singles, spare: Singles) -> int:
     The absorbed mass is left in ``spare``. Four names pass through the registers together.
     """
     store(law, 0, 1.0)
-    top = 1
+    top, limit = 1, 0
     mean, absorbed = splat(0.0), splat(0.0)
     for first in range(0, p.shape[0], LANES):
-        for name in range(first, first + LANES):
-            mean += maximum(load(p, name * LANES), 0.0)
-        store(spare, 0, mean)
-        limit = min(rungs, _reach(spare, 1.0))
+        if limit < rungs:
+            for name in range(first, first + LANES):
+                mean += maximum(load(p, name * LANES), 0.0)
+            store(spare, 0, mean)
+            limit = min(rungs, _reach(spare, 1.0))
         for name in range(first, first + LANES, 4):
             while top < min(limit, name + 5):
                 store(law, top * LANES, FLOOR)

@@ -1,4 +1,4 @@
-"""A name's own jumps on 16 paths at once, drawn by running the Markov chain of their law."""
+"""A name's own jumps on a path in each lane, drawn by running the Markov chain of their law."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -21,7 +21,7 @@ _CALL_SECONDS = 0.02
 _MOST_BLOCKS = 32
 _BATCHES_AT_ONCE = 128
 
-#: Given a batch and the number of a path in it, fill (readings, blocks, names, 16) with the
+#: Given a batch and the number of a path in it, fill (readings, blocks, names, lanes) with the
 #: default times of that path and the following ones. Most methods read a path only one way.
 Simulate = Callable[[int, int, Singles], None]
 

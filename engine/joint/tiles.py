@@ -1,8 +1,7 @@
 """The layout in which conditional default probabilities pass between kernels.
 
-*Tiles* are float32 of shape (blocks, rows, 16): a block is 16 names side by side in the vector
-lanes, and a row is one date of one scenario. Rows and names are padded with zeros to multiples
-of 16.
+*Tiles* are float32 of shape (blocks, rows, lanes): a block's names lie side by side in the vector
+lanes, and a row is one date of one scenario. Rows and names are padded with zeros to whole blocks.
 """
 
 import numpy as np
@@ -13,7 +12,7 @@ from engine.runtime.lanes import LANES, aligned_empty, transpose
 
 
 def blocks_for(count: int) -> int:
-    """Return the number of blocks of 16 that hold ``count`` things."""
+    """Return the number of blocks that hold ``count`` things."""
     return -(-count // LANES)
 
 
@@ -45,7 +44,7 @@ def pad_names(values: Array) -> Array:
 
 @kernel(inline=True)
 def rows_to_lanes(tiles: Singles, first_row: int, by_name: Singles) -> None:
-    """Copy 16 rows into (names, 16), so that the rows lie side by side in the lanes."""
+    """Copy a block of rows into (names, lanes), so that the rows lie side by side in the lanes."""
     for block in range(tiles.shape[0]):
         start = (block * tiles.shape[1] + first_row) * LANES
         transpose(tiles, start, LANES, by_name, block * LANES * LANES, LANES)

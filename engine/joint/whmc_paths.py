@@ -1,4 +1,4 @@
-"""Default times by the paper's Wiener–Hopf chain (its section 3.2), on 16 paths at once.
+"""Default times by the paper's Wiener–Hopf chain (its section 3.2), a path in each lane.
 
 Each segment draws the supremum M and the drawdown D at an exponential time. M is drawn as what it
 is, a killed ladder height process, rather than from the partial fractions of its tail. With β the
@@ -32,7 +32,7 @@ def chain_at(
     jump: CommonJump,
     seed: int,
 ) -> Callable[[int, Singles], None]:
-    """Return a function that fills (blocks, names, 16) default times from a given path on.
+    """Return a function that fills (blocks, names, lanes) default times from a given path on.
 
     Chains at different rates with one seed share their barriers and the draws of their jumps.
     """

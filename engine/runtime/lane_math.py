@@ -1,15 +1,17 @@
-"""Elementary functions of 16 lanes, good to a few units in the last place of a float32."""
+"""Elementary functions on lanes, good to a few units in the last place of a float32."""
 
 import math
 from typing import Any, TypeAlias
 
+import numpy as np
 from numba.extending import intrinsic
+from scipy.special import erfcx
 
 from engine.runtime.compile import kernel
-from engine.runtime.lanes import call_llvm, fma, splat, vector, where_below
+from engine.runtime.lanes import call_llvm, fma, maximum, splat, vector, where_below
 from engine.runtime.words import any_below, bits_of, from_bits, to_floats
 
-#: Sixteen floats, and sixteen words. They exist only inside kernels.
+#: Vectors of floats, and of words. They exist only inside kernels.
 Lanes: TypeAlias = Any
 Words: TypeAlias = Any
 
@@ -25,6 +27,25 @@ _TAIL = (
     *(-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773),
     *(-0.0076224613, 0.00943887047, 1.00167406, 2.83297682),
 )
+
+# Adding this leaves a number's nearest integer in the low bits.
+_ROUNDER = 1.5 * 2.0**23
+# log 2 in two parts, the first short enough to be multiplied exactly.
+_LOG_2 = (355 / 512, math.log(2.0) - 355 / 512)
+_TAYLOR = tuple(1.0 / math.factorial(k) for k in range(7, -1, -1))
+
+_SQUEEZE = 0.3
+
+
+def _fit_tail() -> tuple[float, ...]:
+    """Return P, highest power first, with Φ(−x) = t·P(2t − 1)·exp(−x²/2) at t = 1/(1 + 0.3x)."""
+    nodes = np.polynomial.chebyshev.chebpts1(11)
+    t = 0.5 * (nodes + 1.0)
+    ratios = 0.5 * erfcx((1.0 / t - 1.0) / _SQUEEZE / math.sqrt(2.0)) / t
+    return tuple(np.polyfit(nodes, ratios, 10).tolist())
+
+
+_NORMAL_TAIL = _fit_tail()
 
 
 @intrinsic
@@ -62,3 +83,20 @@ def inverse_erf(x: Lanes) -> Lanes:
     if any_below(5.0, w):
         ratio = where_below(5.0, w, _polynomial(_TAIL, sqrt(w) - 3.0), ratio)
     return ratio * x
+
+
+@kernel(inline=True)
+def exp(x: Lanes) -> Lanes:
+    """Return the exponential of numbers from −87 to 87."""
+    rounded = fma(x, 1.0 / math.log(2.0), _ROUNDER)
+    twos = rounded - _ROUNDER
+    rest = fma(twos, -_LOG_2[1], fma(twos, -_LOG_2[0], x))
+    return _polynomial(_TAYLOR, rest) * from_bits((bits_of(rounded) + 127) << 23)
+
+
+@kernel(inline=True)
+def normal_cdf(x: Lanes) -> Lanes:
+    """Return Φ(x). The far tails stop short of the subnormal numbers, which are slow."""
+    t = 1.0 / fma(maximum(x, -x), _SQUEEZE, 1.0)
+    tail = t * _polynomial(_NORMAL_TAIL, t + t - 1.0) * exp(maximum(-0.5 * x * x, -30.0))
+    return where_below(x, 0.0, tail, 1.0 - tail)

@@ -1,7 +1,7 @@
-"""Explicit vectors of 16 single-precision lanes, for use inside kernels.
+"""Explicit vectors of single-precision lanes, for use inside kernels.
 
-The compiler's own vectoriser will not keep a tile of sums in registers. These are LLVM vectors,
-which it lowers to whatever the processor has: one AVX-512 register, two of AVX2, four of NEON.
+The compiler's own vectoriser will not keep a tile of sums in registers. These are LLVM vectors of
+16 lanes with AVX-512 and of 8 elsewhere, so that a dozen of them always fit in the registers.
 ``+ - * /`` and negation work on them, with a plain number on either side spread over the lanes.
 
 ``load`` and ``store`` take a flat offset into a C-contiguous float32 array and check no bounds.
@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
 from engine.arrays import Singles
 
-LANES = 16
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
 
 VECTOR_IR = ir.VectorType(ir.FloatType(), LANES)
 _INT = ir.IntType(32)
@@ -43,7 +44,7 @@ class _VectorModel(models.PrimitiveModel):
 def aligned_empty(*shape: int) -> Singles:
     """Return an unfilled float32 array that starts on a cache line, so no load straddles two."""
     size = math.prod(shape)
-    raw = np.empty(size + LANES, np.float32)
+    raw = np.empty(size + 16, np.float32)
     skip = -raw.ctypes.data % 64 // 4
     return raw[skip : skip + size].reshape(shape)
 
@@ -88,7 +89,7 @@ def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """Return the 16 numbers that start at a flat offset."""
+    """Return the numbers that start at a flat offset."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -98,7 +99,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, value: Any) -> Any:
-    """Write 16 numbers from a flat offset on."""
+    """Write the lanes from a flat offset on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = as_vector(context, builder, arguments[2], signature.args[2])
@@ -144,7 +145,7 @@ def where_below(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 @intrinsic
 def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any) -> Any:
-    """Copy a 16 × 16 tile, whose rows lie ``step`` apart, as rows that lie ``stride`` apart."""
+    """Copy a square tile, whose rows lie ``step`` apart, as rows that lie ``stride`` apart."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def row(side: int, index: int) -> Any:
@@ -156,7 +157,7 @@ def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, at: Any, 
         rows = [builder.load(row(0, index), align=4) for index in range(LANES)]
         half = LANES // 2
         low = [pick for lane in range(half) for pick in (lane, LANES + lane)]
-        for _round in range(4):  # four perfect shuffles transpose 16 rows
+        for _round in range(LANES.bit_length() - 1):  # each is a perfect shuffle
             rows = [
                 _shuffle(builder, rows[index], rows[index + half], [pick + up for pick in low])
                 for index in range(half)

@@ -59,7 +59,7 @@ def fraction(key: Key) -> float:
 
 @kernel(inline=True)
 def draw(key: Key, paths: Words) -> Words:
-    """Return random bits for 16 path numbers, independent across paths and keys."""
+    """Return random bits for path numbers, independent across paths and keys."""
     x = (paths ^ key) * 0x9E3779B1
     x = ((x ^ (x >> 16)) + (key >> np.uint64(32))) * 0x7FEB352D
     x = (x ^ (x >> 15)) * 0x846CA68B

@@ -1,4 +1,4 @@
-"""Vectors of 16 unsigned 32-bit words, beside the floats of ``engine.runtime.lanes``.
+"""Vectors of unsigned 32-bit words, beside the floats of ``engine.runtime.lanes``.
 
 ``+ - * ^ & | >> <<`` work on them and wrap around. A plain integer on the right is cut to its low
 32 bits and spread over the lanes.
@@ -50,7 +50,7 @@ def _emitting(signature: Any, convert: Callable[..., Any], emit: Callable[..., A
 
 @intrinsic
 def counting_from(_: Any, first: Any) -> Any:
-    """Return first, first + 1, … first + 15."""
+    """Return first, first + 1 and so on."""
     steps = ir.Constant(_WORDS_IR, list(range(LANES)))
     return _emitting(words(first), _as_words, lambda to, x: to.add(x, steps))
 
@@ -86,7 +86,7 @@ def any_below(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def pick(_: Any, table: Any, rows: Any) -> Any:
-    """Return ``table[rows[lane], lane]`` of a (rows, 16) float32 table, with no check of bounds."""
+    """Return ``table[rows[lane], lane]`` of a (rows, lanes) float32 table. No bound is checked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

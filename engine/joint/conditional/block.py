@@ -1,8 +1,8 @@
-"""The tables of 16 names on one size of basis, from which a scenario costs work only at jumps."""
+"""The tables of a block of names, from which a scenario costs work only at its jumps."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from engine.joint.conditional.laguerre import (
 )
 from engine.joint.conditional.route import LONGEST_GAP, Route
 from engine.joint.conditional.slots import QUARTER, Slots
-from engine.joint.conditional.stepping import TILE, fill_powers, run_route
+from engine.joint.conditional.stepping import LEAD, TILE, fill_powers, run_route
 from engine.marginals.driver import CommonJump, Driver
 from engine.runtime.compile import kernel
 from engine.runtime.lanes import LANES, aligned_empty
@@ -25,9 +25,9 @@ from engine.runtime.lanes import LANES, aligned_empty
 class Start(NamedTuple):
     """What depends on the names' states: the path on which no common jump has come yet."""
 
-    #: (dates, 16) The default probabilities.
+    #: (dates, lanes) The default probabilities.
     quiet: Singles
-    #: (slots, size + 1, 16) The coefficients in the middle of each slot, and then e.
+    #: (slots, size + 1, lanes) The coefficients in the middle of each slot, and then e.
     states: Singles
 
 
@@ -37,18 +37,32 @@ def _zeros(*shape: int) -> Singles:
     return array
 
 
+class Scratch(NamedTuple):
+    """Room for ``run_route``, which all blocks of one size share within a batch."""
+
+    states: Singles
+    series: Singles
+    moved: Singles
+
+    @classmethod
+    def of(cls, scenarios: int, size: int) -> Self:
+        """Return room for a batch on a basis of this size."""
+        states = aligned_empty(scenarios, size + 1, LANES)
+        return cls(states, _zeros(TILE, LEAD + size), aligned_empty(TILE, size, LANES))
+
+
 class Block:
-    """Up to 16 names. Nothing here depends on their states or on the common jump."""
+    """Names on one size of basis. Nothing here depends on their states or on the common jump."""
 
     def __init__(self, drivers: Sequence[Driver], spans: Floats, size: int, slots: Slots) -> None:
-        self._size, self._slots = size, slots
+        self.size, self._slots = size, slots
         self._scales = size / spans
         self._generators = generators(drivers, self._scales, size)
         self._lane_scales = _zeros()
         self._lane_scales[: len(drivers)] = self._scales
         gaps = min(slots.count, LONGEST_GAP) + 1
         #: Index 0 of these three serves a first slot of another length.
-        self._rows = _zeros(1 + slots.count + TILE * slots.per_quarter, size)
+        self._rows = _zeros(1 + slots.count + 2 * slots.per_quarter, size)
         self._leaks = _zeros(gaps, size)
         self._powers = aligned_empty(gaps, size, size, LANES)
         self._powers[:2] = 0.0
@@ -65,13 +79,13 @@ class Block:
     def start(self, states: Floats) -> Start:
         """Return the quiet path from these states."""
         slots = self._slots
-        start = Start(_zeros(slots.dates.size), _zeros(slots.count, self._size + 1))
+        start = Start(_zeros(slots.dates.size), _zeros(slots.count, self.size + 1))
         _walk_quietly(self._halves, self._scales, states, slots.per_quarter, *start)
         return start
 
-    def fill(self, route: Route, start: Start, tile: Singles) -> None:
+    def fill(self, route: Route, start: Start, scratch: Scratch, tile: Singles) -> None:
         """Write the conditional default probabilities of a batch of scenarios."""
-        slots, size = self._slots, self._size
+        slots = self._slots
         run_route(
             *route,
             self._lane_scales,
@@ -81,9 +95,7 @@ class Block:
             slots.first_length != slots.length,
             slots.per_quarter,
             *start,
-            aligned_empty(route.quiet_dates.size, size + 1, LANES),
-            aligned_empty(TILE, size, LANES),
-            aligned_empty(TILE, size, LANES),
+            *scratch,
             tile,
         )
 

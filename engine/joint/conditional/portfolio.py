@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import Floats, Ints, Singles
-from engine.joint.conditional.block import Block, Start
+from engine.joint.conditional.block import Block, Scratch, Start
 from engine.joint.conditional.laguerre import span
 from engine.joint.conditional.rising import RisingNames, barely_falls
 from engine.joint.conditional.route import plan_route
@@ -72,6 +72,7 @@ class Placed:
         self, slots: Slots, starts: list[tuple[Block, Start]], rising: RisingNames, states: Floats
     ) -> None:
         self._slots, self._starts = slots, starts
+        self._sizes = {block.size for block, _ in starts}
         self._rising = rising.placed(states)
         self._blocks = len(starts) + blocks_for(states.size)
 
@@ -79,7 +80,8 @@ class Placed:
         """Return the names' default probabilities at the slots' dates, given each scenario."""
         tiles = empty_tiles(self._blocks, len(times) * self._slots.dates.size)
         route = plan_route(times, sizes, self._slots)
+        scratch = {size: Scratch.of(len(times), size) for size in self._sizes}
         for (block, start), tile in zip(self._starts, tiles, strict=False):
-            block.fill(route, start, tile)
+            block.fill(route, start, scratch[block.size], tile)
         self._rising(times, sizes, tiles[len(self._starts) :])
         return tiles

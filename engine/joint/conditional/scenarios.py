@@ -8,6 +8,7 @@ down, each with its time and its share. Everything moves smoothly with λ_c and 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,8 @@ from engine.marginals.driver import CommonJump
 SCRAMBLES = 8
 
 _NEGLIGIBLE = 1e-7
-_BATCH = 512
+# Large batches fill the kernel's tiles better, and small ones share out better among threads.
+_BATCHES, _SMALLEST, _LARGEST = 8, 256, 1024
 _CELLS = 512
 
 
@@ -102,19 +104,25 @@ class Factor:
 
     def _totals(self, n: int, uniforms: Floats) -> tuple[Floats, Floats]:
         """Return totals in units of γ, and their density, which is linear between fine knots."""
-        knots = np.linspace(0.0, 1.0, _CELLS + 1) ** 2 * (n + 7.0 * math.sqrt(n) + 16.0)
-        knots[0] = 1e-300
-        own = np.exp(_log_gamma_density(knots, n))
-        x = knots * (self.jump.gamma / self.reach)
-        focused = own**0.7 * (0.6 + x) / (1.0 + (x / 1.8) ** 4)
-        heights = 0.8 * focused / np.trapezoid(focused, knots) + 0.2 * own
-        widths = np.diff(knots)
-        below = np.concatenate([[0.0], np.cumsum(0.5 * (heights[1:] + heights[:-1]) * widths)])
+        knots, widths, heights, below = _density_of_totals(n, self.jump.gamma / self.reach)
         target = uniforms * below[-1]
         cell = np.minimum(np.searchsorted(below, target, side="right"), _CELLS) - 1
         rest, low = target - below[cell], heights[cell]
         density = np.sqrt(low**2 + 2.0 * rest * (heights[cell + 1] - low) / widths[cell])
         return knots[cell] + 2.0 * rest / (low + density), density / below[-1]
+
+
+@lru_cache(maxsize=512)
+def _density_of_totals(n: int, unit: float) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return knots, their gaps, the heights and the areas below, with γ as ``unit`` reaches."""
+    knots = np.linspace(0.0, 1.0, _CELLS + 1) ** 2 * (n + 7.0 * math.sqrt(n) + 16.0)
+    knots[0] = 1e-300
+    own, x = np.exp(_log_gamma_density(knots, n)), knots * unit
+    focused = own**0.7 * (0.6 + x) / (1.0 + (x / 1.8) ** 4)
+    heights = 0.8 * focused / np.trapezoid(focused, knots) + 0.2 * own
+    widths = np.diff(knots)
+    below = np.concatenate([[0.0], np.cumsum(0.5 * (heights[1:] + heights[:-1]) * widths)])
+    return knots, widths, heights, below
 
 
 def _log_gamma_density(x: Floats, shape: int) -> Floats:
@@ -126,7 +134,10 @@ def batches(done: Mapping[int, int], wanted: Mapping[int, int], rows: int) -> li
 
     ``rows`` is the number of probabilities in a scenario, which bounds a batch's memory.
     """
-    room = max(1, min(_BATCH, 4_000_000 // rows) // SCRAMBLES)
+    points = sum(size - done.get(jumps, 0) for jumps, size in wanted.items())
+    most = max(1, min(_LARGEST, 4_000_000 // rows) // SCRAMBLES)
+    count = 2 * math.ceil(points / (2 * most))
+    room = min(max(math.ceil(points / max(count, _BATCHES)), _SMALLEST // SCRAMBLES), most)
     result: list[list[Piece]] = []
     free = 0
     for jumps in sorted(wanted, reverse=True):
@@ -135,9 +146,9 @@ def batches(done: Mapping[int, int], wanted: Mapping[int, int], rows: int) -> li
             if not free:
                 result.append([])
                 free = room
-            count = min(free, wanted[jumps] - first)
-            result[-1].append(Piece(jumps, first, count))
-            first, free = first + count, free - count
+            taken = min(free, wanted[jumps] - first)
+            result[-1].append(Piece(jumps, first, taken))
+            first, free = first + taken, free - taken
     return result
 
 

@@ -31,7 +31,7 @@ class Slots:
         count = max(1, math.ceil((self.maturity - _SHORTEST) / QUARTER))
         return self.maturity - QUARTER * np.arange(count - 1, -1, -1)
 
-    @property
+    @cached_property
     def length(self) -> float:
         """The length of every slot but the first."""
         return QUARTER / self.per_quarter
@@ -42,7 +42,7 @@ class Slots:
         opening = max(1, round(float(self.dates[0]) / self.length))
         return opening + (self.dates.size - 1) * self.per_quarter
 
-    @property
+    @cached_property
     def first_length(self) -> float:
         """The length of the first slot."""
         rest = self.maturity - (self.count - 1) * self.length

@@ -1,4 +1,4 @@
-"""The inner loop: 16 names, side by side in the lanes, taken through a batch of scenarios.
+"""The inner loop: a block of names, side by side in the lanes, taken through a batch of scenarios.
 
 Arrays here are float32 with the names last. Beside its coefficients x, a scenario carries
 e = defaults + mass(x), which a jump leaves as it is. So a default probability is e plus a
@@ -10,11 +10,14 @@ from typing import Any
 from engine.arrays import Ints, Singles
 from engine.joint.conditional.route import DATE, DATES, GAP, GROUP, OFFSET, OPENS, SCENARIO, SLOT
 from engine.runtime.compile import kernel
-from engine.runtime.lane_special import exp
+from engine.runtime.lane_math import exp
 from engine.runtime.lanes import LANES, fma, load, minimum, splat, store, where_below
 
-#: Steps are taken this many at a time, which fills the registers with 4 × 4 sums.
+#: Steps are taken this many at a time. Against two rows of a table that makes eight sums, which
+#: keep both multipliers busy and leave room in AVX2's sixteen registers.
 TILE = 4
+#: The zeros before each series, which stand for the empty corner of its triangular matrix.
+LEAD = 4
 
 # Past this a·y the recurrence leaves float32's range, and the jump clears the whole basis.
 _HUGE_JUMP = 160.0
@@ -41,25 +44,36 @@ def _load4(array: Singles, at: int, step: int) -> Any:
 
 
 @kernel(inline=True)
-def _store4(array: Singles, at: int, values: Any) -> None:
-    store(array, at, values[0])
-    store(array, at + LANES, values[1])
-    store(array, at + 2 * LANES, values[2])
-    store(array, at + 3 * LANES, values[3])
+def _store4(array: Singles, places: Any, offset: int, values: Any) -> None:
+    store(array, places[0] + offset, values[0])
+    store(array, places[1] + offset, values[1])
+    store(array, places[2] + offset, values[2])
+    store(array, places[3] + offset, values[3])
 
 
 @kernel(inline=True)
-def _product(table: Singles, at: int, step: int, x: Singles, first: int, width: int) -> Any:
-    """Return, for each of four vectors of x, its products with four rows of a table."""
-    zero = splat(0.0)
-    s0 = s1 = s2 = s3 = (zero, zero, zero, zero)
+def _product(
+    table: Singles, at: int, step: int, x: Singles, first: int, width: int, start: Any
+) -> Any:
+    """Return, for each of two rows of a table, ``start`` plus its products with four vectors."""
+    upper = lower = start
     for k in range(0, width, LANES):
-        rows = _load4(table, at + k, step)
-        s0 = _fma4(load(x, first + k), rows, s0)
-        s1 = _fma4(load(x, first + width + k), rows, s1)
-        s2 = _fma4(load(x, first + 2 * width + k), rows, s2)
-        s3 = _fma4(load(x, first + 3 * width + k), rows, s3)
-    return s0, s1, s2, s3
+        vectors = _load4(x, first + k, width)
+        upper = _fma4(load(table, at + k), vectors, upper)
+        lower = _fma4(load(table, at + step + k), vectors, lower)
+    return upper, lower
+
+
+@kernel(inline=True)
+def _transform(
+    matrix: Singles, at: int, x: Singles, first: int, result: Singles, places: Any
+) -> None:
+    """Write a matrix times each of four vectors."""
+    width, zero = matrix.shape[-2] * LANES, splat(0.0)
+    for k in range(0, matrix.shape[-2], 2):
+        sums = _product(matrix, at + k * width, width, x, first, width, (zero, zero, zero, zero))
+        _store4(result, places, k * LANES, sums[0])
+        _store4(result, places, (k + 1) * LANES, sums[1])
 
 
 @kernel
@@ -67,14 +81,9 @@ def fill_powers(transposed: Singles, powers: Singles) -> None:
     """Fill ``powers[2:]`` from ``powers[1]``, given the transpose of that."""
     size = powers.shape[1]
     width = size * LANES
-    for row in range(2 * size, powers.shape[0] * size, TILE):
-        for k in range(0, size, TILE):
-            sums = _product(transposed, k * width, width, powers, (row - size) * width, width)
-            at = row * width + k * LANES
-            _store4(powers, at, sums[0])
-            _store4(powers, at + width, sums[1])
-            _store4(powers, at + 2 * width, sums[2])
-            _store4(powers, at + 3 * width, sums[3])
+    for at in range(2 * size * width, powers.size, TILE * width):
+        places = (at, at + width, at + 2 * width, at + 3 * width)
+        _transform(transposed, 0, powers, at - size * width, powers, places)
 
 
 @kernel(inline=True)
@@ -103,8 +112,8 @@ def _fill_series(scales: Singles, sizes: Any, series: Singles) -> None:
     stride = series.shape[1] * LANES
     a, b = _begin_series(scales, sizes[0]), _begin_series(scales, sizes[1])
     c, d = _begin_series(scales, sizes[2]), _begin_series(scales, sizes[3])
-    for k in range(series.shape[1]):
-        at, shrink = k * LANES, 1.0 / (k + 1)
+    for k in range(series.shape[1] - LEAD):
+        at, shrink = (LEAD + k) * LANES, 1.0 / (k + 1)
         a = _next_term(a, k, shrink, series, at)
         b = _next_term(b, k, shrink, series, at + stride)
         c = _next_term(c, k, shrink, series, at + 2 * stride)
@@ -112,35 +121,36 @@ def _fill_series(scales: Singles, sizes: Any, series: Singles) -> None:
 
 
 @kernel(inline=True)
-def _jump(series: Singles, origin: int, x: Singles, source: int, moved: Singles, to: int) -> None:
-    """Write x after a jump: moved[i] = Σ series[k − i]·x[k], eight at a time."""
-    width = moved.shape[1] * LANES
-    zero, scale = splat(0.0), load(series, origin)
-    for first in range(0, width, 8 * LANES):
-        low = high = (zero, zero, zero, zero)
-        t1 = t2 = t3 = t4 = t5 = t6 = t7 = zero
-        for k in range(first, width, 4 * LANES):
-            x0, x1, x2, x3 = _load4(x, source + k, LANES)
-            n0, n1, n2, n3 = _load4(series, origin + k - first, LANES)
-            low, high = _fma4(x0, (n0, t1, t2, t3), low), _fma4(x0, (t4, t5, t6, t7), high)
-            low, high = _fma4(x1, (n1, n0, t1, t2), low), _fma4(x1, (t3, t4, t5, t6), high)
-            low, high = _fma4(x2, (n2, n1, n0, t1), low), _fma4(x2, (t2, t3, t4, t5), high)
-            low, high = _fma4(x3, (n3, n2, n1, n0), low), _fma4(x3, (t1, t2, t3, t4), high)
-            t1, t2, t3, t4, t5, t6, t7 = n3, n2, n1, n0, t1, t2, t3
-        nothing = (zero, zero, zero, zero)
-        _store4(moved, to + first, _fma4(scale, low, nothing))
-        _store4(moved, to + first + 4 * LANES, _fma4(scale, high, nothing))
+def _band(series: Singles, at: int, x: Any, sums: Any) -> Any:
+    """Add a 4 × 4 Toeplitz block, whose diagonal is at ``at``, times x."""
+    s0, s1, s2, s3 = sums
+    s3 = fma(load(series, at - 3 * LANES), x[0], s3)
+    term = load(series, at - 2 * LANES)
+    s2, s3 = fma(term, x[0], s2), fma(term, x[1], s3)
+    term = load(series, at - LANES)
+    s1, s2, s3 = fma(term, x[0], s1), fma(term, x[1], s2), fma(term, x[2], s3)
+    s0, s1, s2, s3 = _fma4(load(series, at), x, (s0, s1, s2, s3))
+    term = load(series, at + LANES)
+    s0, s1, s2 = fma(term, x[1], s0), fma(term, x[2], s1), fma(term, x[3], s2)
+    term = load(series, at + 2 * LANES)
+    s0, s1 = fma(term, x[2], s0), fma(term, x[3], s1)
+    return fma(load(series, at + 3 * LANES), x[3], s0), s1, s2, s3
 
 
 @kernel(inline=True)
-def _write_dates(tile: Singles, at: int, count: int, carried: Any, sums: Any) -> None:
-    store(tile, at, carried + sums[0])
-    if count > 1:
-        store(tile, at + LANES, carried + sums[1])
-    if count > 2:
-        store(tile, at + 2 * LANES, carried + sums[2])
-    if count > 3:
-        store(tile, at + 3 * LANES, carried + sums[3])
+def _jump(series: Singles, origin: int, x: Singles, source: int, moved: Singles, to: int) -> None:
+    """Write x after a jump: moved[i] = Σ series[k − i]·x[k], eight at a time."""
+    width, four = moved.shape[1] * LANES, 4 * LANES
+    zero, scale = splat(0.0), load(series, origin)
+    nothing, places = (zero, zero, zero, zero), (0, LANES, 2 * LANES, 3 * LANES)
+    for first in range(0, width, 2 * four):
+        low, high = _band(series, origin, _load4(x, source + first, LANES), nothing), nothing
+        for k in range(four, width - first, four):
+            part = _load4(x, source + first + k, LANES)
+            high = _band(series, origin + k - four, part, high)
+            low = _band(series, origin + k, part, low)
+        _store4(moved, places, to + first, _fma4(scale, low, nothing))
+        _store4(moved, places, to + first + four, _fma4(scale, high, nothing))
 
 
 @kernel
@@ -163,8 +173,8 @@ def run_route(
 ) -> None:
     """Write one block's default probabilities for every scenario and date into ``tile``.
 
-    The tables are those of ``Block`` and ``Start``. ``states`` (scenarios, size + 1, 16),
-    ``series`` and ``moved`` (4, size, 16) are scratch.
+    The tables are those of ``Block`` and ``Start``. ``states`` (scenarios, size + 1, lanes),
+    ``moved`` (4, size, lanes) and ``series`` (4, LEAD + size, lanes), all zeros, are scratch.
     """
     dates, size = quiet.shape[0], powers.shape[1]
     width = size * LANES
@@ -185,45 +195,46 @@ def run_route(
         _fill_series(scales, jumps, series)
         for place in range(TILE):
             step = picks[place]
-            origin = place * width
+            origin = (place * (LEAD + size) + LEAD) * LANES
             own = steps[step, SCENARIO] * pitch
             if steps[step, OPENS]:
                 source = steps[step, SLOT] * pitch
                 store(states, own + width, load(starts, source + width))
-                _jump(series, origin, starts, source, moved, origin)
+                _jump(series, origin, starts, source, moved, place * width)
             else:
-                _jump(series, origin, states, own, moved, origin)
-        s0, s1 = steps[picks[0], SCENARIO], steps[picks[1], SCENARIO]
-        s2, s3 = steps[picks[2], SCENARIO], steps[last, SCENARIO]
-        e0, e1 = load(states, s0 * pitch + width), load(states, s1 * pitch + width)
-        e2, e3 = load(states, s2 * pitch + width), load(states, s3 * pitch + width)
-        d0, d1 = s0 * dates + steps[picks[0], DATE], s1 * dates + steps[picks[1], DATE]
-        d2, d3 = s2 * dates + steps[picks[2], DATE], s3 * dates + steps[last, DATE]
+                _jump(series, origin, states, own, moved, place * width)
+        a, b, c, d = picks
+        s0, s1, s2, s3 = (
+            steps[a, SCENARIO],
+            steps[b, SCENARIO],
+            steps[c, SCENARIO],
+            steps[d, SCENARIO],
+        )
+        owns = (s0 * pitch, s1 * pitch, s2 * pitch, s3 * pitch)
+        carried = (
+            load(states, owns[0] + width),
+            load(states, owns[1] + width),
+            load(states, owns[2] + width),
+            load(states, owns[3] + width),
+        )
+        firsts = (
+            (s0 * dates + steps[a, DATE]) * LANES,
+            (s1 * dates + steps[b, DATE]) * LANES,
+            (s2 * dates + steps[c, DATE]) * LANES,
+            (s3 * dates + steps[d, DATE]) * LANES,
+        )
         odd = uneven and steps[first, SLOT] == 0
-        row = 0 if odd else 1 + steps[first, OFFSET]
-        for date in range(0, steps[first, DATES], TILE):
-            sums = _product(
-                rows, (row + date * per_date) * width, per_date * width, moved, 0, width
-            )
-            count = steps[first, DATES] - date
-            _write_dates(tile, (d0 + date) * LANES, count, e0, sums[0])
-            _write_dates(tile, (d1 + date) * LANES, count, e1, sums[1])
-            _write_dates(tile, (d2 + date) * LANES, count, e2, sums[2])
-            _write_dates(tile, (d3 + date) * LANES, count, e3, sums[3])
+        row, count = 0 if odd else 1 + steps[first, OFFSET], steps[first, DATES]
+        for date in range(0, count, 2):
+            at = (row + date * per_date) * width
+            sums = _product(rows, at, per_date * width, moved, 0, width, carried)
+            _store4(tile, firsts, date * LANES, sums[0])
+            if date + 1 < count:
+                _store4(tile, firsts, (date + 1) * LANES, sums[1])
         if steps[first, GAP]:
             gap = 0 if odd else steps[first, GAP]
-            for k in range(0, size, TILE):
-                sums = _product(powers, (gap * size + k) * width, width, moved, 0, width)
-                _store4(states, s0 * pitch + k * LANES, sums[0])
-                _store4(states, s1 * pitch + k * LANES, sums[1])
-                _store4(states, s2 * pitch + k * LANES, sums[2])
-                _store4(states, s3 * pitch + k * LANES, sums[3])
-            zero = splat(0.0)
-            leaked = (zero, zero, zero, zero)
+            _transform(powers, gap * size * width, moved, 0, states, owns)
             for k in range(0, width, LANES):
-                leaked = _fma4(load(leaks, gap * width + k), _load4(moved, k, width), leaked)
-            store(states, s0 * pitch + width, e0 + leaked[0])
-            store(states, s1 * pitch + width, e1 + leaked[1])
-            store(states, s2 * pitch + width, e2 + leaked[2])
-            store(states, s3 * pitch + width, e3 + leaked[3])
+                carried = _fma4(load(leaks, gap * width + k), _load4(moved, k, width), carried)
+            _store4(states, owns, width, carried)
         first = last + 1

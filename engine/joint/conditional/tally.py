@@ -31,11 +31,13 @@ class Tally:
     def __init__(self, strata: dict[int, float]) -> None:
         self._strata = strata
         self._partials: dict[int, list[Partial]] = {jumps: [] for jumps in strata}
+        self._variances: dict[int, Floats] = {}
 
     def add(self, partials: Iterable[Partial]) -> None:
         """Take in pieces, in the order of their points."""
         for partial in partials:
             self._partials[partial.piece.jumps].append(partial)
+            self._variances.pop(partial.piece.jumps, None)
 
     @property
     def nets(self) -> dict[int, int]:
@@ -85,6 +87,11 @@ class Tally:
         return {n: before[n] * int(times) for n, times in zip(strata, growth, strict=True)}
 
     def _variance(self, jumps: int) -> Floats:
+        if jumps not in self._variances:
+            self._variances[jumps] = self._scatter(jumps)
+        return self._variances[jumps]
+
+    def _scatter(self, jumps: int) -> Floats:
         parts = self._partials[jumps]
         prices = np.concatenate([part.prices for part in parts])
         if not jumps:

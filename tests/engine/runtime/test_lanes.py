@@ -44,5 +44,6 @@ def test_transpose_moves_one_tile_and_nothing_else():
     source = np.arange(LANES * 20, dtype=np.float32).reshape(LANES, 20)
     target = np.zeros((LANES, 19), np.float32)
     _transposed(source, target)
-    np.testing.assert_array_equal(target[:, 1:17], source[:, 2:18].T)
-    assert not target[:, [0, 17, 18]].any()
+    np.testing.assert_array_equal(target[:, 1 : 1 + LANES], source[:, 2 : 2 + LANES].T)
+    assert not target[:, 0].any()
+    assert not target[:, 1 + LANES :].any()

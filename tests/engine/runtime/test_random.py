@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import erfinv
+from scipy.special import erfinv, ndtr
 
 from engine.runtime.compile import kernel
-from engine.runtime.lane_math import inverse_erf, log
+from engine.runtime.lane_math import exp, inverse_erf, log, normal_cdf
 from engine.runtime.lanes import LANES, load, store
 from engine.runtime.random import (
     branch,
@@ -70,9 +70,24 @@ def test_log_and_inverse_erf_are_good_to_single_precision():
     assert inverses == pytest.approx(erfinv(x), rel=1e-6)
 
 
+@kernel
+def _exp_and_cdf(x, out):
+    for at in range(0, x.size, LANES):
+        store(out, at, exp(load(x, at)))
+        store(out, x.size + at, normal_cdf(load(x, at)))
+
+
+def test_exp_and_the_normal_law_are_good_to_single_precision():
+    x = np.concatenate([np.linspace(-87, 87, 2048), np.linspace(-7, 7, 2048)]).astype(np.float32)
+    out = np.empty((2, x.size), np.float32)
+    _exp_and_cdf(x, out)
+    np.testing.assert_allclose(out[0], np.exp(x.astype(float)), rtol=3e-7)
+    np.testing.assert_allclose(out[1], ndtr(x.astype(float)), rtol=5e-6, atol=1e-12)
+
+
 def test_the_most_extreme_bits_give_finite_symmetric_draws():
     out = np.empty((3, LANES), np.float32)
-    _transforms(np.array([0, 2**32 - 1] * 8, np.uint32).view(np.float32), out)
+    _transforms(np.array([0, 2**32 - 1] * (LANES // 2), np.uint32).view(np.float32), out)
     assert 0.0 < out[0, 0] < 1e-9 and 1.0 - 1e-7 < out[0, 1] < 1.0
     assert 22.0 < out[1, 0] < 23.0 and 0.0 < out[1, 1] < 1e-7
     assert out[2, 1] == -out[2, 0] == pytest.approx(stats.norm.isf(2.0**-25), rel=1e-5)

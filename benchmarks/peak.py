@@ -1,0 +1,72 @@
+"""How much of a core's multiply-adds the inner loop of ``conditional`` puts to use."""
+
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import Bench, reference
+from engine.arrays import Singles
+from engine.joint.conditional.method import Conditional
+from engine.joint.conditional.route import DATES, GAP, plan_route
+from engine.joint.conditional.scenarios import batches
+from engine.runtime.compile import kernel
+from engine.runtime.lanes import LANES, aligned_empty, fma, load, store
+from engine.runtime.threads import use_threads
+from engine.tranches.laws import Effort, loss_law
+from engine.tranches.marking import Marker
+from service.schemas.tranches import PriceRequest
+
+_ROUNDS = 5_000_000
+_CHAINS = 12
+
+
+@kernel(inline=True)
+def _four(x: Any, a: Any) -> Any:
+    return fma(a, a, x[0]), fma(a, a, x[1]), fma(a, a, x[2]), fma(a, a, x[3])
+
+
+@kernel
+def _spin(data: Singles, rounds: int) -> None:
+    """Run twelve independent chains of multiply-adds that never leave the registers."""
+    a = load(data, 0)
+    x = (load(data, LANES), load(data, 2 * LANES), load(data, 3 * LANES), load(data, 4 * LANES))
+    y = _four(x, a)
+    z = _four(y, a + a)
+    for _ in range(rounds):
+        x, y, z = _four(x, a), _four(y, a), _four(z, a)
+    for k in range(4):
+        store(data, k * LANES, x[k] + y[k] * z[k])
+
+
+def run(bench: Bench) -> None:
+    data = aligned_empty(5, LANES)
+    spin = bench.seconds(lambda: _spin(data, _ROUNDS), setup=lambda: data.fill(1e-3), repeat=9)
+    peak = 2 * LANES * _CHAINS * _ROUNDS / spin
+    bench.record("One core's peak, in single precision", f"{peak / 1e9:.0f} GFLOP/s")
+    for label, name in (("high-yield", "synthetic_hy"), ("investment-grade", "synthetic_ig")):
+        with use_threads(1):
+            rate = _stepping_rate(bench, reference(name)["request"])
+        figure = f"{rate / peak:.0%} of the peak ({rate / 1e9:.0f} GFLOP/s)"
+        bench.record(f"The stepping kernel on the {label} reference", figure)
+
+
+def _stepping_rate(bench: Bench, request: dict[str, Any]) -> float:
+    """Return useful operations a second over a price's scenarios. Padding does not count."""
+    body = PriceRequest.model_validate(request)
+    assert body.dependence is not None
+    marked = Marker(body.to_engine()).mark(body.dependence.to_engine())
+    solution = loss_law(marked, Effort(method=Conditional()))[1]
+    assert solution is not None
+    portfolio = solution.sampler.portfolio
+    pieces = batches({}, solution.tally.nets, portfolio.rows)
+    draws = [solution.factor.draw(each)[:2] for each in pieces]
+    steps = np.concatenate([plan_route(*draw, portfolio.slots).steps for draw in draws])
+    size = portfolio.sizes.astype(np.float64)
+    jump, date, stretch = size * (size + 1) / 2 + 3 * size, size, size * (size + 1)
+    work = len(steps) * jump + steps[:, DATES].sum() * date + (steps[:, GAP] > 0).sum() * stretch
+
+    def step() -> None:
+        for draw in draws:
+            solution.placed.tiles(*draw)
+
+    return 2 * work.sum() / bench.seconds(step)

@@ -15,9 +15,10 @@ from engine.market.smooth_legs import SmoothLegs, smooth_legs
 from engine.runtime.threads import checkpoint
 
 _TENORS = ("1Y", "5Y")
-#: Equal quotes come back from a bootstrap a rounding apart, and a model's flat curve is not exactly
-#: flat on real coupon dates. A model's 1Y spread must be above its 5Y one by this share.
-_QUOTE_DECIMALS, _MODEL_MARGIN = 6, 1e-4
+#: Equal quotes come back from a bootstrap a rounding apart.
+_QUOTE_DECIMALS = 6
+#: A model's 1Y spread must be above its 5Y one by this share, which is clear of the legs' error.
+_MODEL_MARGIN = 1e-4
 _DAYS_AT_ONCE = 64
 
 

@@ -20,7 +20,7 @@ LABELS = {
 NONE = "–"
 
 _STYLE = """
-body { margin: 0 auto; padding: 2rem 1.25rem 3rem; max-width: 60rem; color: #1d2530;
+body { margin: 0 auto; padding: 2rem 1.25rem 3rem; max-width: 66rem; color: #1d2530;
   background: #fff; font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
 h1 { font-size: 1.6rem; margin: 0; }
 h2 { font-size: 1.1rem; margin: 2.2rem 0 0; padding-top: .8rem; border-top: 1px solid #d5dae1; }
@@ -29,7 +29,7 @@ h2 + p, h1 + p, footer { color: #566170; }
 footer { margin-top: 2.5rem; font-size: .85rem; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .22rem .8rem; text-align: right; white-space: nowrap; }
+th, td { padding: .22rem .7rem; text-align: right; white-space: nowrap; }
 th { font-weight: 600; color: #566170; }
 th[colspan] { text-align: center; }
 thead tr:last-child th { border-bottom: 1px solid #8993a1; }

@@ -31,14 +31,14 @@ class Effort:
     #: A limit on the estimated work on one core. No clock is read, so results do not vary.
     max_seconds: float = math.inf
     #: The caller's whole work as a multiple of the law's, which ``max_seconds`` is a limit on.
-    multiple: float = 1.0
+    _multiple: float = 1.0
 
     def check(self, seconds: float) -> None:
         """Refuse work that is estimated to take ``seconds``, if that is too long."""
         if seconds > self.max_seconds:
             detail = (
-                f"this would take about {self.multiple * seconds:,.0f} s of one core, and the "
-                f"limit is {self.multiple * self.max_seconds:,.0f} s; ask for less accuracy, or "
+                f"this would take about {self._multiple * seconds:,.0f} s of one core, and the "
+                f"limit is {self._multiple * self.max_seconds:,.0f} s; ask for less accuracy, or "
                 "send it to /v1/batches, whose items may take longer"
             )
             raise TooMuchWork(detail, "method")

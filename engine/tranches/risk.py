@@ -59,7 +59,7 @@ def tranche_risk(
         )
         raise InvalidInput(detail, "dependence", "type", code="no_risk")
     effort = effort or Effort()
-    effort = replace(effort, max_seconds=effort.max_seconds / _COST, multiple=_COST)
+    effort = replace(effort, max_seconds=effort.max_seconds / _COST, _multiple=_COST)
     marked = Marker(board, roots or RootCache()).mark(dependence)
     law, solution = loss_law(marked, effort)
     mover = Mover(marked)

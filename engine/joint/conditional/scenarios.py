@@ -23,6 +23,7 @@ SCRAMBLES = 8
 _NEGLIGIBLE = 1e-7
 # Large batches fill the kernel's tiles better, and small ones share out better among threads.
 _BATCHES, _SMALLEST, _LARGEST = 8, 256, 1024
+_MOST_PROBABILITIES = 16_000_000
 _CELLS = 512
 
 
@@ -135,7 +136,7 @@ def batches(done: Mapping[int, int], wanted: Mapping[int, int], rows: int) -> li
     ``rows`` is the number of probabilities in a scenario, which bounds a batch's memory.
     """
     points = sum(size - done.get(jumps, 0) for jumps, size in wanted.items())
-    most = max(1, min(_LARGEST, 4_000_000 // rows) // SCRAMBLES)
+    most = max(1, min(_LARGEST, _MOST_PROBABILITIES // rows) // SCRAMBLES)
     count = 2 * math.ceil(points / (2 * most))
     room = min(max(math.ceil(points / max(count, _BATCHES)), _SMALLEST // SCRAMBLES), most)
     result: list[list[Piece]] = []

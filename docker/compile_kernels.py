@@ -26,13 +26,18 @@ def _run_examples() -> None:
 
 
 def _compiled() -> Iterator[tuple[str, str, Any]]:
+    """Leave out helpers that take vectors: their callers compile them at the target's width."""
     from numba.core.dispatcher import Dispatcher
+
+    from engine.runtime.lanes import vector
+    from engine.runtime.words import words
 
     for module_name, module in list(sys.modules.items()):
         if module_name.startswith("engine."):
             for name, member in vars(module).items():
-                if isinstance(member, Dispatcher):
-                    yield from ((module_name, name, types) for types in member.signatures)
+                for types in member.signatures if isinstance(member, Dispatcher) else ():
+                    if not any(kind.name in str(types) for kind in (vector, words)):
+                        yield module_name, name, types
 
 
 def _aim_at(target: str) -> None:

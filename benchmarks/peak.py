@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.boards import parsed
 from benchmarks.harness import Bench, reference
 from engine.arrays import Singles
 from engine.joint.conditional.method import Conditional
@@ -14,7 +15,6 @@ from engine.runtime.lanes import LANES, aligned_empty, fma, load, store
 from engine.runtime.threads import use_threads
 from engine.tranches.laws import Effort, loss_law
 from engine.tranches.marking import Marker
-from service.schemas.tranches import PriceRequest
 
 _ROUNDS = 5_000_000
 _CHAINS = 12
@@ -52,9 +52,8 @@ def run(bench: Bench) -> None:
 
 def _stepping_rate(bench: Bench, request: dict[str, Any]) -> float:
     """Return useful operations a second over a price's scenarios. Padding does not count."""
-    body = PriceRequest.model_validate(request)
-    assert body.dependence is not None
-    marked = Marker(body.to_engine()).mark(body.dependence.to_engine())
+    board, dependence = parsed(request)
+    marked = Marker(board).mark(dependence)
     solution = loss_law(marked, Effort(method=Conditional()))[1]
     assert solution is not None
     portfolio = solution.sampler.portfolio

@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from benchmarks.boards import example, parsed
 from benchmarks.harness import Bench, duration
 from engine.marginals.curves import marginals
 from engine.marginals.driver import CommonJump
@@ -15,6 +16,7 @@ from engine.market.discount import DiscountCurve
 from engine.market.market import Market
 from engine.market.smooth_legs import smooth_legs
 from engine.runtime.threads import use_threads
+from engine.tranches.pricing import price_tranches
 from service.storage.embedded import embedded_redis
 from service.storage.root_store import RedisRootStore
 
@@ -52,10 +54,12 @@ def run(bench: Bench) -> None:
         report("A table found in memory", lambda: fetch(remembering))
         report("A table read from Redis", lambda: fetch(RootCache(store)))
 
+        board = example("investment_grade")
+        price_tranches(*parsed(board), roots=RootCache(store))
         store.reads, newcomer = 0, RootCache(store)
-        fetch(newcomer)
-        met = store.reads == 1 and newcomer.counts["store"] == tables
-        bench.record("Round trips to Redis for a board's tables", str(store.reads), "1", met)
+        price_tranches(*parsed(board), roots=newcomer)
+        met = store.reads == 1 and not newcomer.counts["computed"]
+        bench.record("Round trips to Redis in a price of 125 curves", str(store.reads), "1", met)
 
         unseen = (CommonJump(0.15, 4.0 + n) for n in itertools.count())
         report("A table computed and stored", lambda: fetch(RootCache(store), next(unseen)))

@@ -1,12 +1,12 @@
 """Tranche prices: ``conditional``, the copula, a large board, and the hedges."""
 
-import json
 import statistics
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from benchmarks.harness import ROOT, Bench, duration, reference
+from benchmarks.boards import example, parsed
+from benchmarks.harness import Bench, duration, reference
 from engine.runtime.threads import use_threads
 from engine.tranches.board import Board
 from engine.tranches.dependence import Dependence
@@ -16,7 +16,6 @@ from engine.tranches.risk import tranche_risk
 from service.calls.answer import answer
 from service.calls.context import Context
 from service.calls.registry import calls
-from service.schemas.tranches import PriceRequest
 
 _SEEDS = range(5)
 _COPULA = {"dependence": {"type": "gaussian_copula", "rho": 0.3}}
@@ -24,11 +23,11 @@ _COPULA = {"dependence": {"type": "gaussian_copula", "rho": 0.3}}
 
 def run(bench: Bench) -> None:
     high_yield, graded = (reference(name)["request"] for name in ("synthetic_hy", "synthetic_ig"))
-    example = json.loads((ROOT / "examples" / "investment_grade.json").read_text(encoding="utf-8"))
+    curves = example("investment_grade")
     with use_threads(1):
         _to_a_basis_point(bench, "high-yield", high_yield, target=50)
         _to_a_basis_point(bench, "investment-grade", graded, target=10)
-        seconds = bench.seconds(_work(example | _COPULA), repeat=15)
+        seconds = bench.seconds(_work(curves | _COPULA), repeat=15)
         work = "The copula on 125 names, from their curves, one thread"
         bench.speedup(work, seconds, against=bench.baseline_seconds(), target=500)
     with use_threads(1):
@@ -38,27 +37,21 @@ def run(bench: Bench) -> None:
         work = "conditional on the investment-grade reference, two threads against one"
         bench.speedup(work, both, against=alone, target=1.7)
         _ten_times_the_names(bench, graded, both)
-        _risk(bench, "from their curves", example)
+        _risk(bench, "from their curves", curves)
         _risk(bench, "the investment-grade reference", graded)
-        _risk(bench, "under the copula", example | _COPULA)
-        _from_request_to_reply(bench, example)
-
-
-def _parsed(request: dict[str, Any]) -> tuple[Board, Dependence]:
-    body = PriceRequest.model_validate_json(json.dumps(request))
-    assert body.dependence is not None
-    return body.to_engine(), body.dependence.to_engine()
+        _risk(bench, "under the copula", curves | _COPULA)
+        _from_request_to_reply(bench, curves)
 
 
 def _work(request: dict[str, Any], function: Any = price_tranches) -> Callable[[], object]:
     """Return a call that starts with no root table cached."""
-    board, dependence = _parsed(request)
+    board, dependence = parsed(request)
     return lambda: function(board, dependence)
 
 
 def _to_a_basis_point(bench: Bench, label: str, request: dict[str, Any], target: float) -> None:
     """The number of scenarios depends on the seed, so the time is the mean over several."""
-    board, dependence = _parsed(request)
+    board, dependence = parsed(request)
 
     def price(seed: int) -> None:
         priced = price_tranches(board, dependence, Effort(seed=seed))
@@ -74,7 +67,7 @@ def _to_a_basis_point(bench: Bench, label: str, request: dict[str, Any], target:
 
 def _tenfold(request: dict[str, Any]) -> tuple[Board, Dependence]:
     """Return ten copies of each name, all with statics of their own, so that no table is shared."""
-    board, dependence = _parsed(request)
+    board, dependence = parsed(request)
     names = tuple(
         replace(name, id=f"{name.id}-{k}", model=replace(name.model, eta=name.model.eta + k / 1e4))
         for name in board.names

@@ -9,7 +9,8 @@ import struct
 import threading
 import zlib
 from collections import Counter, OrderedDict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from itertools import accumulate, chain
 from typing import Protocol, TypeAlias
 
@@ -21,6 +22,8 @@ from engine.marginals.inversion import VERSION
 
 #: Gives the tables of each driver, computed afresh.
 Builder: TypeAlias = Callable[[Sequence[Driver]], list[Floats]]
+#: The tables of some drivers, beside a common jump or none, on some times.
+Wanted: TypeAlias = tuple[Sequence[Driver], CommonJump | None, Floats]
 
 _MAGIC = b"ECRT"
 # The magic, the algorithm's version, the entry's own key, and the body's length and CRC-32.
@@ -40,16 +43,51 @@ class RootStore(Protocol):
         """Store the values, in one round trip."""
 
 
+class _ReadAhead:
+    """A store whose first read also brings the values that will be asked for later."""
+
+    def __init__(self, store: RootStore, later: Callable[[], list[bytes]]) -> None:
+        self._store, self._later = store, later
+        self._read: dict[bytes, bytes | None] | None = None
+
+    def get_many(self, keys: Sequence[bytes]) -> list[bytes | None]:
+        known = self._read or {}
+        asked = [*keys, *self._later()] if self._read is None else keys
+        if unknown := [key for key in dict.fromkeys(asked) if key not in known]:
+            known = known | dict(zip(unknown, self._store.get_many(unknown), strict=True))
+        values = [known.pop(key) for key in keys]
+        self._read = known
+        return values
+
+    def put_many(self, values: Mapping[bytes, bytes]) -> None:
+        self._store.put_many(values)
+
+
+class _Entries(OrderedDict[bytes, Floats]):
+    #: The bytes that are still free.
+    room: int
+
+
 class RootCache:
     """Root tables by statics and time. Threads may share it; the least recently used go first."""
 
     def __init__(self, store: RootStore | None = None, *, max_bytes: int = 128 << 20) -> None:
         self._store = store
-        self._room = max_bytes
-        self._entries: OrderedDict[bytes, Floats] = OrderedDict()
+        self._entries = _Entries()
+        self._entries.room = max_bytes
         self._lock = threading.Lock()
         #: How many tables came from ``"memory"``, from the ``"store"`` and were ``"computed"``.
         self.counts: Counter[str] = Counter(memory=0, store=0, computed=0)
+
+    def reading_ahead(self, later: Callable[[], Iterable[Wanted]]) -> "RootCache":
+        """Return this cache for one computation, whose first miss fetches ``later`` tables too."""
+
+        def keys() -> list[bytes]:
+            return [key for each in later() for key in _keys(*each) if key not in self._entries]
+
+        view = copy(self)
+        view._store = self._store and _ReadAhead(self._store, keys)
+        return view
 
     def tables(
         self,
@@ -85,12 +123,13 @@ class RootCache:
     def _keep(self, entries: Mapping[bytes, Floats], source: str, times: int) -> None:
         with self._lock:
             self.counts[source] += len(entries) * times
+            held = self._entries
             for key, tables in entries.items():
-                if key not in self._entries:
-                    self._entries[key] = tables
-                    self._room -= tables.nbytes + _ENTRY_OVERHEAD_BYTES
-            while self._room < 0:
-                self._room += self._entries.popitem(last=False)[1].nbytes + _ENTRY_OVERHEAD_BYTES
+                if key not in held:
+                    held[key] = tables
+                    held.room -= tables.nbytes + _ENTRY_OVERHEAD_BYTES
+            while held.room < 0:
+                held.room += held.popitem(last=False)[1].nbytes + _ENTRY_OVERHEAD_BYTES
 
 
 def _keys(drivers: Sequence[Driver], jump: CommonJump | None, times: Floats) -> list[bytes]:

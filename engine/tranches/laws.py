@@ -8,15 +8,18 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import Notice, TooMuchWork
 from engine.joint.base_correlation import BaseCorrelation, skewed_law
+from engine.joint.conditional.check import check_times
 from engine.joint.conditional.method import DEFAULT_TOLERANCE, Conditional, Solution
 from engine.joint.duffie_garleanu import DuffieGarleanu
 from engine.joint.exact_mc import ExactMc
 from engine.joint.query import LossLaw, LossQuery
 from engine.marginals.driver import CommonJump, Driver
 from engine.marginals.models import LevyModel
-from engine.tranches.dependence import Method
+from engine.marginals.tables import RootCache, Wanted
+from engine.tranches.board import Board
+from engine.tranches.dependence import Dependence, Method
 from engine.tranches.legs import TrancheLegs
-from engine.tranches.marking import Marked
+from engine.tranches.marking import Marked, Marker
 
 _CULPRITS_NAMED = 5
 
@@ -42,6 +45,23 @@ class Effort:
                 "send it to /v1/batches, whose items may take longer"
             )
             raise TooMuchWork(detail, "method")
+
+
+def mark_board(board: Board, dependence: Dependence, roots: RootCache | None) -> Marked:
+    """Mark a board's names. One read of the shared store brings the tables of their price too."""
+    marker = Marker(board, roots)
+    if roots is not None and isinstance(dependence, CommonJump):
+
+        def later() -> list[Wanted]:
+            drivers = [n.model.driver for n in marker.pool.names if isinstance(n.model, LevyModel)]
+            checked = check_times(float(marker.times[-1]))
+            wanted: list[Wanted] = [(drivers, None, checked), (drivers, dependence, checked)]
+            if board.index is not None or marker.legs.linear.any():
+                wanted.append((drivers, dependence, marker.times))
+            return wanted
+
+        marker.roots = roots.reading_ahead(later)
+    return marker.mark(dependence)
 
 
 def drivers_of(marked: Marked) -> list[Driver]:

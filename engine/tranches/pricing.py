@@ -13,8 +13,8 @@ from engine.market.quotes import bp_notices
 from engine.market.schedule import Schedule
 from engine.tranches.board import Board, Tranche
 from engine.tranches.dependence import Dependence
-from engine.tranches.laws import Effort, loss_law
-from engine.tranches.marking import Marked, Marker
+from engine.tranches.laws import Effort, loss_law, mark_board
+from engine.tranches.marking import Marked
 
 _NO_ANNUITY = 1e-6
 _NEGATIVE_LOSS = -2e-5
@@ -99,7 +99,7 @@ def price_tranches(
     roots: RootCache | None = None,
 ) -> BoardPrice:
     """Mark the board's names, and price its tranches."""
-    return price_marked(Marker(board, roots).mark(dependence), effort or Effort())
+    return price_marked(mark_board(board, dependence, roots), effort or Effort())
 
 
 def price_marked(marked: Marked, effort: Effort) -> BoardPrice:

@@ -15,9 +15,16 @@ from engine.marginals.driver import GAMMA_RANGE, LAMBDA_C_RANGE, CommonJump
 from engine.marginals.tables import RootCache
 from engine.tranches.board import Board
 from engine.tranches.dependence import Dependence
-from engine.tranches.laws import Effort, cap_correlations, describe_doubt, drivers_of, loss_law
+from engine.tranches.laws import (
+    Effort,
+    cap_correlations,
+    describe_doubt,
+    drivers_of,
+    loss_law,
+    mark_board,
+)
 from engine.tranches.legs import TrancheLegs
-from engine.tranches.marking import Marked, Marker
+from engine.tranches.marking import Marked
 from engine.tranches.moves import Mover
 from engine.tranches.pricing import BoardPrice, report
 
@@ -60,7 +67,7 @@ def tranche_risk(
         raise InvalidInput(detail, "dependence", "type", code="no_risk")
     effort = effort or Effort()
     effort = replace(effort, max_seconds=effort.max_seconds / _COST, _multiple=_COST)
-    marked = Marker(board, roots or RootCache()).mark(dependence)
+    marked = mark_board(board, dependence, roots or RootCache())
     law, solution = loss_law(marked, effort)
     mover = Mover(marked)
     widened, notices = mover.widened()

@@ -7,19 +7,19 @@ from typing import Any
 from engine.errors import TooMuchWork
 from service.limits import Limits
 from service.schemas.base import Remark
-from service.schemas.joint_fit import QuotedBoard
+from service.schemas.boards import BoardSpec
 
 # What a fit spends on one name of one board, in seconds of one core, and more on large boards.
 _SECONDS_A_NAME, _LARGE = 0.03, 1_000
 _OF_EACH_CODE = 20
 
 
-def stored(board: QuotedBoard) -> dict[str, Any]:
+def stored(board: BoardSpec) -> dict[str, Any]:
     """Return a board as the JSON that gives it back."""
     return board.model_dump(mode="json", exclude_unset=True)
 
 
-def check_work(boards: Sequence[QuotedBoard], limits: Limits) -> None:
+def check_work(boards: Sequence[BoardSpec], limits: Limits) -> None:
     """Refuse boards that are too many, or too large, for one fit."""
     sizes = [len(board.names) for board in boards]
     seconds = sum(_SECONDS_A_NAME * size * (1 + size / _LARGE) for size in sizes)

@@ -70,6 +70,8 @@ class BoardSpec(Dated):
     discount: Discount
     names: Annotated[list[BoardName], Field(min_length=1)]
     tranches: Annotated[list[BoardTranche], Field(min_length=1, max_length=MAX_TRANCHES)]
+    series: Id | None = None
+    """The index series. Only a backtest reads it, so that no fold spans two."""
     statics: Statics | None = None
     """For names that have none of their own, nor any from a calibration."""
     recovery: Recovery | None = None

@@ -34,13 +34,6 @@ class TrancheRemarkResponse(PriceResponse):
     """The `total_error` under the dependence that was given."""
 
 
-class QuotedBoard(BoardSpec):
-    """A board with the market's upfronts."""
-
-    series: Id | None = None
-    """The index series. No fold of a backtest spans two."""
-
-
 class JointCalibrationRequest(Wire):
     """One quoted day, or a window of them."""
 
@@ -48,7 +41,7 @@ class JointCalibrationRequest(Wire):
     """The statics to fit. `common_jump` takes the first three, by default `lbm_exp`, and
     `duffie_garleanu` the last two, by default `jcir`. The copula fits none."""
     dependence_type: Literal["common_jump", "gaussian_copula", "duffie_garleanu"] = "common_jump"
-    boards: Annotated[list[QuotedBoard], Field(min_length=1)]
+    boards: Annotated[list[BoardSpec], Field(min_length=1)]
     """In any order. A name is known across them by its `id`."""
     penalty: Penalty = 10.0
     """The cost, in summed upfront error, of each unit by which the dependence raises the mean

@@ -6,8 +6,9 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from service.schemas.base import Computed, Count, Remark, Wire
+from service.schemas.boards import BoardSpec
 from service.schemas.dependence import Dependence
-from service.schemas.joint_fit import Penalty, QuotedBoard
+from service.schemas.joint_fit import Penalty
 from service.schemas.tranches import Seed
 
 #: A driver under the common jump, or a benchmark.
@@ -26,7 +27,7 @@ _Months = Annotated[Count, Field(ge=1, le=120)]
 class TrancheBacktestRequest(Wire):
     """A history of quoted boards."""
 
-    boards: Annotated[list[QuotedBoard], Field(min_length=2)]
+    boards: Annotated[list[BoardSpec], Field(min_length=2)]
     """In any order, each with a `valuation_date`, and with a `curve` for every live name."""
     models: list[JointModel] = Field(["lbm_exp", "duffie_garleanu"], min_length=1, max_length=6)
     """A driver stands for the common jump with that driver. `independent` and `gaussian_copula`

@@ -51,8 +51,7 @@ def test_tables_are_shared_through_redis_and_pricing_outlives_it(start_server, t
         redis.config_resetstat()
         for _ in range(2):
             assert second.client.post(PRICE, json=BOARD).content == computed
-            # One round trip for all the names with the common jump, and one without it.
-            assert redis.info("commandstats")["cmdstat_mget"]["calls"] <= 2
+            assert redis.info("commandstats")["cmdstat_mget"]["calls"] == 1
             assert (tables(second)["redis"], tables(second)["computed"]) == (count, 0)
         assert tables(second)["memory"] >= count
 

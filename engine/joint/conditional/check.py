@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.joint.conditional.slots import Slots
 from engine.joint.query import LossQuery
 from engine.marginals.curves import marginals
 from engine.marginals.driver import CommonJump, Driver
@@ -18,6 +19,12 @@ from engine.marginals.tables import RootCache
 def check_dates(count: int) -> Ints:
     """Return the few dates, of ``count``, at which the marginals are compared."""
     return np.unique([(count - 1) // 8, (count - 1) // 2, count - 1])
+
+
+def check_times(maturity: float) -> Floats:
+    """Return the times of those dates."""
+    dates = Slots(maturity, 1).dates
+    return dates[check_dates(dates.size)]
 
 
 @dataclass(frozen=True)
@@ -35,11 +42,11 @@ def exact_marginals(
     drivers: Sequence[Driver],
     states: Floats,
     jump: CommonJump,
-    dates: Floats,
+    maturity: float,
     roots: RootCache | None,
 ) -> Floats:
     """Return the theorem's (2, N, check dates), without and with the common jump."""
-    models, times = [_Driven(driver) for driver in drivers], dates[check_dates(dates.size)]
+    models, times = [_Driven(driver) for driver in drivers], check_times(maturity)
     both = (marginals(models, times, common_jump=each, roots=roots) for each in (None, jump))
     return np.array(
         [[c.default_probability(x) for c, x in zip(curves, states, strict=True)] for curves in both]
@@ -47,7 +54,7 @@ def exact_marginals(
 
 
 @dataclass(frozen=True)
-class Effects:
+class Gaps:
     """(N, V): how far each name's gaps move each price, to first order."""
 
     basis: Floats
@@ -88,7 +95,7 @@ def price_effects(
     lambda_c: float,
     quiet_counts: Floats,
     all_counts: Floats,
-) -> Effects:
+) -> Gaps:
     """Return the effects of the gaps between ``Block.marginals`` and the exact (2, N, dates).
 
     A gap moves a capped mean only where the loss is under the cap. On the path with no common
@@ -112,4 +119,4 @@ def price_effects(
     quiet = np.exp(-lambda_c * times) * (own[0] - exact[0])
     near = jumped * share * (1.0 - share)
     basis = effect(quiet, quiet_counts) + effect(own[1] - exact[1] - quiet, near)
-    return Effects(basis, effect(own[2] - own[1], near))
+    return Gaps(basis, effect(own[2] - own[1], near))

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Floats, Ints
 from engine.errors import InvalidInput, Notice
 from engine.joint.conditional.block import Block
-from engine.joint.conditional.check import Effects, check_dates, exact_marginals, price_effects
+from engine.joint.conditional.check import Gaps, check_dates, exact_marginals, price_effects
 from engine.joint.conditional.portfolio import Placed, Portfolio
 from engine.joint.conditional.sampler import Sampler
 from engine.joint.conditional.scenarios import Factor
@@ -155,7 +155,7 @@ class Conditional:
         # Frequent jumps on thin tranches never pass with quarterly slots, so those are not tried.
         steep = factor.jump.lambda_c * np.abs(query.price_weights).max() > 5e4 * self.target
         slots, sizes = Slots(factor.maturity, 1 + bool(steep)), np.full(len(drivers), _SIZES[0])
-        exact = exact_marginals(drivers, states, factor.jump, slots.dates, roots)
+        exact = exact_marginals(drivers, states, factor.jump, factor.maturity, roots)
         pilot = factor.nets(min(self.scenarios or _PILOT, _PILOT))
 
         def start(portfolio: Portfolio) -> tuple[Sampler, Placed, Tally]:
@@ -185,7 +185,7 @@ class Conditional:
             sampler, placed, factor, tally, bias, None if sound else effects.worst_names(allowed)
         )
 
-    def _finer(self, effects: Effects, portfolio: Portfolio) -> tuple[Ints, Slots] | None:
+    def _finer(self, effects: Gaps, portfolio: Portfolio) -> tuple[Ints, Slots] | None:
         """Return the next bases and slots to try, or None if there is no need or no room."""
         if effects.bias.max() <= self.target:
             return None
@@ -215,4 +215,4 @@ def _scenario_seconds(query: LossQuery, sizes: Ints, jump: CommonJump) -> float:
     names, dates = sizes.size, query.times.size
     stepping = float((np.maximum(sizes, 32) * (1.6 * jumps * sizes + dates)).sum())
     rungs = names * (0.3 if np.ptp(query.losses) == 0.0 else 4.0)
-    return 4e-11 * (stepping + names * dates * (8.0 + rungs))
+    return 2e-6 + 5e-7 * jumps + 5e-11 * (stepping + names * dates * (8.0 + rungs))

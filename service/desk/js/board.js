@@ -54,8 +54,7 @@ export function daysOf(panels) {
 /** Return the `request` for tranches/price, the fields that were `assumed`, and `notes` on gaps. */
 export function compose({ loaded, panels, day, discounts, ladders, calibration, edits }) {
   const notes = [];
-  // A board of a calibration or a backtest may name its series, which a price does not take.
-  const board = panels ? boardOfDay(panels, day, notes) : without(loaded, "series");
+  const board = panels ? boardOfDay(panels, day, notes) : { ...loaded };
   if (discounts) Object.assign(board, discountOfDay(discounts, board.valuation_date, notes));
   if (ladders) {
     const maturity = edits.maturity ?? board.maturity;

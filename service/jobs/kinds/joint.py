@@ -14,6 +14,7 @@ from service.calls.tranches import EXAMPLE_BOARD
 from service.jobs.kind import JobKind, Plan, Work
 from service.jobs.quoted_boards import abridged, check_work, stored
 from service.schemas.base import remarks
+from service.schemas.boards import BoardSpec
 from service.schemas.dependence import dependence_of
 from service.schemas.joint_fit import (
     Benchmarks,
@@ -21,7 +22,6 @@ from service.schemas.joint_fit import (
     JointCalibration,
     JointCalibrationRequest,
     JointName,
-    QuotedBoard,
 )
 from service.schemas.market import discount_notices
 from service.schemas.statics import parse_statics, statics_of
@@ -82,7 +82,7 @@ def _request_notices(body: JointCalibrationRequest, fitted: frozenset[str]) -> l
 
 
 def _run_part(part: dict[str, Any], work: Work) -> JointCalibration:
-    specs = [QuotedBoard.model_validate(work.load(f"board {at}")) for at in range(part["boards"])]
+    specs = [BoardSpec.model_validate(work.load(f"board {at}")) for at in range(part["boards"])]
     supplied = {
         name: parse_statics(each).to_engine() for name, each in work.load("statics").items()
     }
@@ -125,7 +125,7 @@ def _run_part(part: dict[str, Any], work: Work) -> JointCalibration:
     )
 
 
-def _fitted_boards(specs: Sequence[QuotedBoard], fit: JointFit) -> Iterator[FittedBoard]:
+def _fitted_boards(specs: Sequence[BoardSpec], fit: JointFit) -> Iterator[FittedBoard]:
     for spec, price in zip(specs, fit.prices, strict=True):
         priced = PriceResponse.of(spec, price)
         yield FittedBoard(

@@ -23,8 +23,8 @@ from service.jobs.kind import JobKind, Plan, Work
 from service.jobs.kinds.joint import EXAMPLE_QUOTED_BOARD
 from service.jobs.quoted_boards import abridged, check_work, stored
 from service.schemas.base import Remark, remarks
+from service.schemas.boards import BoardSpec
 from service.schemas.dependence import dependence_of
-from service.schemas.joint_fit import QuotedBoard
 from service.schemas.market import discount_notices
 from service.schemas.tranche_backtest import (
     ByLevel,
@@ -122,7 +122,7 @@ def _notices(body: TrancheBacktestRequest, unused: list[int], skipped: int) -> I
 
 def _run_part(part: dict[str, Any], work: Work) -> dict[str, Any]:
     def placed(at: int) -> Placed:
-        return Placed(QuotedBoard(**work.load(f"board {at}")).to_engine(), ("boards", at))
+        return Placed(BoardSpec(**work.load(f"board {at}")).to_engine(), ("boards", at))
 
     fit, test = [placed(at) for at in part["fit"]], [placed(at) for at in part["test"]]
     run = run_fold(

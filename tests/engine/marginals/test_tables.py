@@ -8,6 +8,8 @@ from engine.marginals.driver import CommonJump
 from engine.marginals.models import LbmExp, PhaseType, Subordinator
 from engine.marginals.tables import RootCache
 from engine.runtime.threads import use_threads
+from engine.tranches.pricing import price_tranches
+from tests import boards
 
 MODELS = [LbmExp(-1 - i / 100, 0.8, 0.4, 0.6) for i in range(100)]
 MODELS += [Subordinator(0.1, 0.4, 0.6), PhaseType(0.2, 0.01, 1, (1, 0), ((-1, 1), (0, -3)))]
@@ -34,6 +36,18 @@ class Shelf:
 def read(roots, models=MODELS, times=TIMES, jump=JUMP):
     curves = marginals(models, times, common_jump=jump, roots=roots)
     return np.array([curve.default_probability([0.0, 7.0]) for curve in curves])
+
+
+@pytest.mark.parametrize("index", [{}, {"index_spread_bp": 320, "adjust_to_index": True}])
+def test_all_the_tables_of_a_price_come_in_one_round_trip(index):
+    arguments, shelf = boards.arguments(boards.board(count=6, **index)), Shelf()
+    first, second = RootCache(shelf), RootCache(shelf)
+    computed = price_tranches(*arguments, roots=first)
+    shelf.trips = 0
+    for _ in range(2):
+        assert price_tranches(*arguments, roots=second).tranches == computed.tranches
+        assert shelf.trips == 1
+    assert (second.counts["store"], second.counts["computed"]) == (first.counts["computed"], 0)
 
 
 def test_computed_remembered_and_stored_tables_give_the_same_bits():

@@ -32,7 +32,6 @@ def test_three_files_make_the_board_that_python_makes_of_them(desk, service):
         desk.load(path := ROOT / "examples" / name, kind)
         read.append(service.post(f"/v1/files/{kind}", content=path.read_bytes()).json())
     board = assemble_boards(*read).boards[1]
-    del board["series"]
     desk.page.select_option("#day", board["valuation_date"])
     assert desk.column("upfront") == upfronts(service, board | STATED)
     assumed = desk.text("#assumed")

@@ -68,7 +68,7 @@ def test_the_full_level_follows_the_true_drift(result):
 
 def test_a_frozen_error_is_that_of_a_price(result, boards):
     for run in result["folds"][1]["models"][1:]:
-        board = {key: value for key, value in boards[2].items() if key != "series"}
+        board = boards[2]
         priced = price(board | {"dependence": run["dependence"]})
         assert run["total_error"]["frozen"] == priced.total_error
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.arrays import Floats
 from engine.calibration.panel import PanelFit
@@ -19,6 +20,8 @@ _TENORS = ("1Y", "5Y")
 _QUOTE_DECIMALS = 6
 #: A model's 1Y spread must be above its 5Y one by this share, which is clear of the legs' error.
 _MODEL_MARGIN = 1e-4
+#: Before this, a probability is too near its own error to give a hazard.
+_EARLIEST_YEARS = 0.1
 _DAYS_AT_ONCE = 64
 
 
@@ -63,11 +66,13 @@ def shapes(
         verdicts = []
         for fit in fits:
             (curve,) = marginals([fit.model], times)
-            values = np.matvec(weights, curve.default_probability(fit.states[rows]))
+            cumulative = curve.hazard_and_slope(fit.states[rows])[0]
+            values = np.matvec(weights, -np.expm1(-cumulative))
             protection, annuity = values[0], values[1] + riskless
             # Multiplied out, since a name that defaults at once has no annuity to divide by.
             near, far = (protection * annuity[:, ::-1]).T
-            verdicts.append((near > far + _MODEL_MARGIN * np.abs(far)).tolist())
+            inverted = near > far + _MODEL_MARGIN * np.abs(far)
+            verdicts.append((inverted & _hazard_falls(times, cumulative)).tolist())
         for row, models in zip(rows, zip(*verdicts, strict=True), strict=True):
             near_bp, far_bp = quoted[row]
             found.append(Shape(far_bp, near_bp > far_bp, models))
@@ -97,6 +102,18 @@ def score_inversions(sample: Sequence[Shape], models: int) -> InversionScore:
         return tuple(sum(shape.models[model] for shape in some) for model in range(models))
 
     return InversionScore(len(inverted), counts(inverted), len(controls), counts(controls))
+
+
+def _hazard_falls(times: Floats, cumulative: Floats) -> NDArray[np.bool_]:
+    """Return for each day whether the average hazard ever falls.
+
+    Coupon dates and a sloping discount curve tilt the spreads of a flat hazard by a few parts in
+    ten thousand. That is no inversion of the model's own.
+    """
+    clear = times >= _EARLIEST_YEARS
+    average = cumulative[:, clear] / times[clear]
+    fallen = average < (1.0 - _MODEL_MARGIN) * np.maximum.accumulate(average, axis=1)
+    return np.asarray(fallen.any(axis=1))
 
 
 def _on_shared_times(legs: Sequence[SmoothLegs]) -> tuple[Floats, Floats, Floats]:

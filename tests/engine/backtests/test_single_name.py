@@ -141,6 +141,16 @@ def test_a_model_inverts_where_its_own_spreads_do(model, states, inverts):
     assert set(found) == {False, inverts}
 
 
+def test_a_flat_hazard_is_not_inverted_by_its_discount_curve():
+    clock, model, states = Clock("isda", date(2024, 6, 3)), Subordinator(0.1, 0.3, 1.2), np.zeros(1)
+    falling = DiscountCurve.from_zero_rates(clock, {"1Y": 0.055, "5Y": 0.04})
+    (near, far), _ = term_structure(model, 0.0, ("1Y", "5Y"), clock, discount=falling, recovery=0.4)
+    assert near.par_spread_bp > 1.0005 * far.par_spread_bp
+    days = history({clock.valuation_date: (900, 800, 700, 700)}).days
+    fit = PanelFit(model, states, states, states, ())
+    assert shapes([fit], [Market(clock, falling)], days) == [Shape(700, True, (False,))]
+
+
 def test_equal_quotes_are_not_inverted_and_both_tenors_are_needed():
     curves = [(x, x, x, x) for x in range(90, 110)] + [(101, 99, 100, 120), (None, 90, 80, 80)]
     quoted = history({date(2025, 3, 1) + row * DAY: curve for row, curve in enumerate(curves)})

@@ -46,8 +46,9 @@ def conditional_effects(solution: Solution, states: Floats) -> Effects:
         return _effects(sampler.recursion, *tiles, weights)
 
     found = total(parallel_map(batch, batches({}, solution.tally.nets, sampler.portfolio.rows)))
-    before = sampler.recursion.query.prices(solution.tally.means()[0])
-    return found._replace(together=found.together - before)
+    query = sampler.recursion.query
+    together = found.together - query.prices(solution.tally.means()[0])
+    return Effects(together, found.alone, found.defaulting + query.amounts @ sampler.at_once.T)
 
 
 def copula_effects(quadrature: Quadrature, probabilities: Floats, moved: Floats) -> Effects:

@@ -38,6 +38,12 @@ class LossQuery:
         """C, the number of caps of both kinds."""
         return self.loss_caps.size + self.recovery_caps.size
 
+    @property
+    def amounts(self) -> Floats:
+        """(N, C) Each capped sum if just that name has defaulted."""
+        lost = np.minimum(self.losses[:, None], self.loss_caps)
+        return np.hstack([lost, np.minimum(self.recoveries[:, None], self.recovery_caps)])
+
     def prices(self, capped_means: Floats) -> Floats:
         """Return (..., V), the part of each price that depends on (..., D, C) capped means."""
         return np.einsum("...dc,vdc->...v", capped_means, self.price_weights)

@@ -102,11 +102,19 @@ class TrancheLegs:
         return self._amounts() * np.isinf(self._caps)
 
     def default_now_correction(self) -> Floats:
-        """Return (N, V): the value of a default now, less that of one in the first period."""
+        """Return (N, V): the value of a default now, less that of one in the first period.
+
+        A past default's recovery has left the top of the stack even where later ones do not.
+        """
         capped = np.minimum(self._amounts(), self._caps)
         sooner = 1.0 - self.protection_weights.sum()
         unearned = self.coupons * (self.riskless_annuity + self.annuity_weights.sum())
-        return sooner * capped @ self.lost.T + unearned * (capped @ self.written_down.T)
+        change = sooner * capped @ self.lost.T + unearned * (capped @ self.written_down.T)
+        if self.recovery_caps.size:
+            return change
+        top = np.clip(1.0 - self.pool.recovered[:, None], *self.strikes.T)
+        retired = (self.strikes[:, 1] - top) / np.where(self.widths > 0.0, self.widths, 1.0)
+        return change + self.coupons * self.riskless_annuity * retired
 
     def price_weights(self) -> Floats:
         """Return (V, D, C): the change in each upfront per unit of each capped mean."""

@@ -24,6 +24,8 @@ class Sampler:
     recursion: Recursion
     #: (coupon dates, slots' dates)
     interpolation: Floats
+    #: (V, C) The prices' weights on capped means at time zero, which the slots' dates leave out.
+    at_once: Floats
     #: (V,) The error of the recursion's ladder.
     ladder_bias: Floats
 
@@ -42,7 +44,8 @@ class Sampler:
         chances[0] = strata[0]
         probes = placed.tiles(times, sizes)
         recursion, bias = Recursion.refined(on_slots, probes, chances, allowed, portfolio.order)
-        return cls(portfolio, recursion, interpolation, bias)
+        at_once = np.einsum("vtc,t->vc", query.price_weights, 1.0 - interpolation.sum(axis=1))
+        return cls(portfolio, recursion, interpolation, at_once, bias)
 
     def run(
         self,

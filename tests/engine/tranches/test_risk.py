@@ -75,16 +75,40 @@ def test_names_sum_to_the_tranche_and_tranches_to_the_index(kind, unequal):
 @CASES
 def test_jump_to_default_is_the_payout_and_the_change_in_value(kind, unequal):
     request, found = hedged(kind, unequal)
-    strikes = np.array([(t["attach"], t["detach"]) for t in request["tranches"]])
     for index in (2, 9):
-        names = list(request["names"])
-        weight, recovery = names[index]["weight"], names[index]["curve"]["recovery"]
-        loss = weight * (1 - recovery) / sum(name["weight"] for name in names)
-        names[index] = {"id": "GONE", "weight": weight, "defaulted": {"recovery": recovery}}
-        after = price(request | {"names": names})
-        payout = (np.clip(loss, *strikes.T) - strikes[:, 0]) / np.diff(strikes)[:, 0]
-        value = column(after, "outstanding") * np.nan_to_num(column(after))
-        assert_close(found.jump_to_default[:, index], payout + value - column(found.price))
+        assert_close(found.jump_to_default[:, index], by_defaulting(request, found, index))
+
+
+@pytest.mark.parametrize("dependence", [JUMP, COPULA])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        *({"valuation_date": f"2025-06-{day}"} for day in (10, 13, 17, 19, 23)),
+        {"convention": "year_fraction"},
+        {"senior_amortisation": False},
+    ],
+    ids=str,
+)
+def test_it_holds_around_a_coupon_date_and_without_amortisation(dependence, terms):
+    request = board(dependence, 12, tranches=stack() + stack((0, 1)), **terms)
+    if dependence is JUMP:
+        request["method"] = {"type": "conditional", "scenarios": 8192}
+    found = risk(request)
+    np.testing.assert_allclose(
+        found.jump_to_default[:, 3], by_defaulting(request, found, 3), atol=1e-4
+    )
+
+
+def by_defaulting(request, found, index):
+    strikes = np.array([(t["attach"], t["detach"]) for t in request["tranches"]])
+    names = list(request["names"])
+    weight, recovery = names[index]["weight"], names[index]["curve"]["recovery"]
+    loss = weight * (1 - recovery) / sum(name["weight"] for name in names)
+    names[index] = {"id": "GONE", "weight": weight, "defaulted": {"recovery": recovery}}
+    after = price(request | {"names": names})
+    payout = (np.clip(loss, *strikes.T) - strikes[:, 0]) / np.diff(strikes)[:, 0]
+    value = column(after, "outstanding") * np.nan_to_num(column(after))
+    return payout + value - column(found.price)
 
 
 @pytest.mark.parametrize(

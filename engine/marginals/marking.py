@@ -31,6 +31,8 @@ from engine.runtime.threads import checkpoint
 Name: TypeAlias = tuple[Model, Bootstrapped]
 
 _NAMES_AT_ONCE = 256
+# No state gives a spread of exactly zero, but one that is this close is no cause for a warning.
+_SAME_BP = 0.05
 _SHARED_MATURITIES = 16
 _MAX_STEPS = 100
 
@@ -231,7 +233,7 @@ class _Marker:
         model_bp = spreads[self.columns[target.time]]
         at_bound = not held and state in (model.state_range.low, model.state_range.high)
         notices = []
-        if at_bound:
+        if at_bound and (model_bp is None or abs(model_bp - target.spread_bp) >= _SAME_BP):
             notices.append(_bound_notice(state, target, model_bp))
         if None in hazards:
             notices.append(sunk_notice(quotes.maturities[hazards.index(None)]))

@@ -31,6 +31,8 @@ from engine.market.solve import (
 
 #: Once survival is below exp(−this), rounding in the quotes outweighs the next hazard.
 _SUNK = 25.0
+#: A tenor's date may fall short of an index's by one roll without anything being amiss.
+_ROLL_YEARS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,13 @@ class Bootstrapped:
     def hazards(self) -> Floats:
         """The constant hazard from the previous pillar to each one."""
         return self.hazard_curve.hazards
+
+    def extrapolation(self, maturity: Maturity, time: float) -> tuple[Notice, ...]:
+        """Warn if a contract that ends at ``time`` outlives the quotes by more than a roll."""
+        if time <= float(self.times[-1]) + _ROLL_YEARS:
+            return ()
+        detail = f"the last quote is {self.maturities[-1]}; its hazard is carried to {maturity}"
+        return (Notice("curve_extrapolated", detail, ("curve",)),)
 
 
 def bootstrap(

@@ -187,6 +187,7 @@ def _price_on_curve(
             laid.pieces, periods.accrued, fitted.times, hazards, *terms
         )
         figures = (upfront, quoted, par, cs01 if laid.times[0] <= reach else math.nan)
+        notices += fitted.extrapolation(contract.maturity, float(laid.times[0]))
         results.append(_value(contract, periods, curve.recovery, figures, shared + notices))
     return results
 

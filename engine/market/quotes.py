@@ -45,7 +45,10 @@ def check_bp(value: float, limit: float, *path: str | int) -> float:
 
 
 def bp_notices(value: float | None, *path: str | int) -> tuple[Notice, ...]:
-    """Warn of a spread or a coupon so small that it looks like a decimal fraction."""
+    """Warn of a spread or a coupon so small that it looks like a fraction or a percentage."""
+    if value in (1, 5) and str(path[-1]).endswith("coupon_bp"):  # the standard coupons, in percent
+        detail = f"{value:g} is read as basis points; for a coupon of {value:g}% send {value:g}00"
+        return (Notice("suspect_unit", detail, path),)
     if value is None or not 0 < value < 1:
         return ()
     detail = (

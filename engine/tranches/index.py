@@ -70,7 +70,8 @@ class Index:
                 assert self.quote is not None
                 detail = (
                     f"no factor from {SCALES[0]:g} to {SCALES[1]:g} on the names' hazards reprices "
-                    f"the index: at {math.exp(far):g} their upfront is still {error(far):+.4f} off"
+                    f"the index: at {math.exp(far):g} their upfront is still {error(far):+.2g} "
+                    "off; check the quote and its unit"
                 )
                 raise NoSolution(detail, self.quote.field, code="index_out_of_reach")
             near, step = far, 4.0 * step

@@ -9,9 +9,9 @@ from engine.errors import NotConverged, Notice
 from engine.joint.base_correlation import BaseCorrelation
 from engine.joint.query import LossLaw
 from engine.marginals.tables import RootCache
-from engine.market.quotes import bp_notices
 from engine.market.schedule import Schedule
 from engine.tranches.board import Board, Tranche
+from engine.tranches.cautions import cautions
 from engine.tranches.dependence import Dependence
 from engine.tranches.laws import Effort, loss_law, mark_board
 from engine.tranches.marking import Marked
@@ -113,7 +113,7 @@ def report(marked: Marked, law: LossLaw) -> BoardPrice:
     values = legs.values(law.capped_means, marked.probabilities if legs.linear.any() else None)
     if not np.isfinite([*values, law.std_error]).all():
         raise NotConverged(f"{law.method} gave no finite price; try exact_mc", "method")
-    notices = [*marked.notices(), *law.notices, *_board_notices(board)]
+    notices = [*marked.notices(), *law.notices, *cautions(marked)]
     losses = legs.lost @ law.capped_means.T
     skewed = isinstance(marked.dependence, BaseCorrelation)
     prices = []
@@ -161,16 +161,6 @@ def report(marked: Marked, law: LossLaw) -> BoardPrice:
 
 def _par_spread_bp(protection: float, annuity: float) -> float | None:
     return 1e4 * protection / annuity if annuity > _NO_ANNUITY else None
-
-
-def _board_notices(board: Board) -> list[Notice]:
-    found = list(board.market.clock.notices(board.maturity, "maturity"))
-    for index, tranche in enumerate(board.tranches):
-        found += bp_notices(tranche.coupon_bp, "tranches", index, "coupon_bp")
-    if board.index is not None:
-        found += bp_notices(board.index.spread_bp, "index_spread_bp")
-        found += bp_notices(board.index.coupon_bp, "index_coupon_bp")
-    return found
 
 
 def _name_marks(marked: Marked) -> tuple[NameMark, ...]:

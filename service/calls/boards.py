@@ -1,6 +1,8 @@
 """A request's board and dependence, with what its calibration supplies filled in."""
 
-from engine.errors import InvalidInput, within
+from typing import NamedTuple
+
+from engine.errors import InvalidInput, Notice, within
 from engine.marginals.driver import CommonJump
 from engine.marginals.model import Model
 from engine.tranches.board import Board
@@ -13,7 +15,16 @@ from service.schemas.dependence import parse_dependence
 from service.schemas.tranches import PriceRequest
 
 
-def priceable(body: PriceRequest, context: Context) -> tuple[Board, Dependence, Effort]:
+class Priceable(NamedTuple):
+    """A request as the engine takes it, and the warnings that only its wire form shows."""
+
+    board: Board
+    dependence: Dependence
+    effort: Effort
+    notices: list[Notice]
+
+
+def priceable(body: PriceRequest, context: Context) -> Priceable:
     """Return all that the engine needs to price a request."""
     calibrated = Calibrated.of(context, body.calibration)
     given = body.dependence or (calibrated.dependence and parse_dependence(calibrated.dependence))
@@ -24,7 +35,30 @@ def priceable(body: PriceRequest, context: Context) -> tuple[Board, Dependence, 
     with within("dependence"):
         dependence = given.to_engine()
     effort = body.effort(context.max_seconds)
-    return board_of(body, dependence, calibrated, context), dependence, effort
+    board = board_of(body, dependence, calibrated, context)
+    return Priceable(board, dependence, effort, _overridden(body, board, dependence, calibrated))
+
+
+def _overridden(
+    body: PriceRequest, board: Board, dependence: Dependence, calibrated: Calibrated
+) -> list[Notice]:
+    """Warn of names that a common jump prices on other statics than the calibration's."""
+    if calibrated.job_id is None or not isinstance(dependence, CommonJump):
+        return []
+    live = [name for name in board.names if name.defaulted_recovery is None]
+    others = [n for n in live if not calibrated.knows(n.id) or n.model != calibrated.statics(n.id)]
+    if not others:
+        return []
+    cause = "has its own" if calibrated.knows(others[0].id) else "is not in it"
+    detail = (
+        f"{len(others):,} of {len(live):,} names are not priced on the calibration's statics "
+        f"({others[0].id} {cause}), and "
+    )
+    if body.dependence is None:
+        detail += "its common jump means something only beside those"
+    else:
+        detail += "the request's own dependence is used"
+    return [Notice("calibration_overridden", detail, ("calibration",))]
 
 
 def board_of(

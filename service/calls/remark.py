@@ -22,10 +22,12 @@ def remark_tranches(body: TrancheRemarkRequest, context: Context) -> TrancheRema
     The search minimises the sum of the absolute upfront errors, each times its `fit_weight`.
     `tranches/price` with the `dependence` that comes back gives the same upfronts.
     """
-    found = remark(*priceable(body, context), level=Level(body.level), roots=context.roots)
+    board, dependence, effort, notices = priceable(body, context)
+    found = remark(board, dependence, effort, level=Level(body.level), roots=context.roots)
     return TrancheRemarkResponse.of(
         body,
         found.price,
+        notices,
         level=body.level,
         at_bound=found.at_bound,
         frozen_total_error=found.frozen_error,

@@ -116,6 +116,8 @@ def single_name_remark(body: RemarkRequest, context: Context) -> RemarkResponse:
     anchor = None if body.anchor == "curve" else body.anchor
     marks = mark(list(names.values()), market, anchor=anchor, common_jump=jump, roots=context.roots)
     notices = discount_notices(body.discount) + _calibration_notices(calibrated)
+    if body.max_maturity is not None:
+        notices += market.clock.notices(body.max_maturity, "max_maturity")
     for (index, (_, quotes)), marked in zip(names.items(), marks, strict=True):
         name_id = body.names[index].id
         own = [notice.within("curve") for notice in quotes.notices]
@@ -126,9 +128,8 @@ def single_name_remark(body: RemarkRequest, context: Context) -> RemarkResponse:
         else:
             results[index] = _marked_name(name_id, quotes, marked)
             own += marked.notices
-        if anchor is not None and market.clock.contract_time(anchor) > quotes.times[-1]:
-            detail = f"the last quote is {quotes.maturities[-1]}; its hazard is carried to {anchor}"
-            own.append(Notice("curve_extrapolated", detail, ("curve",)))
+        if anchor is not None:
+            own += quotes.extrapolation(anchor, market.clock.contract_time(anchor))
         notices += [notice.within("names", index, name=name_id) for notice in own]
     return RemarkResponse(
         convention=market.clock.convention,

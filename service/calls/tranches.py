@@ -61,7 +61,9 @@ _PRICE_EXAMPLES = {
 @call("/v1/tranches/price", examples=_PRICE_EXAMPLES, heavy=True)
 def price(body: PriceRequest, context: Context) -> PriceResponse:
     """Mark a board's names to their curves, and price its tranches under one dependence."""
-    return PriceResponse.of(body, price_tranches(*priceable(body, context), roots=context.roots))
+    board, dependence, effort, notices = priceable(body, context)
+    found = price_tranches(board, dependence, effort, roots=context.roots)
+    return PriceResponse.of(body, found, notices)
 
 
 @call(
@@ -80,4 +82,6 @@ def base_correlation(body: BoardRequest, context: Context) -> PriceResponse:
 )
 def risk(body: PriceRequest, context: Context) -> RiskResponse:
     """Price a board's tranches, with CS01 and jump-to-default for each name, and index deltas."""
-    return RiskResponse.of_risk(body, tranche_risk(*priceable(body, context), roots=context.roots))
+    board, dependence, effort, notices = priceable(body, context)
+    found = tranche_risk(board, dependence, effort, roots=context.roots)
+    return RiskResponse.of_risk(body, found, notices)

@@ -7,13 +7,14 @@ from argparse import Namespace
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from service.calls.parsing import read_json
 from service.calls.problem import Problem
 from service.cli import display
 from service.cli.connecting import connected
 from service.cli.file_flags import given_file_flags
-from service.client import Client, ClientError, Job, Json
+from service.client import Client, ClientError, Conflict, Job, Json, NotFound
 from service.files.tables import to_csv
 from service.limits import Limits
 from service.settings import SettingsError
@@ -24,16 +25,33 @@ FLAGGED = ("model", "models", "max_maturity", "on_negative_hazard", "fit_months"
 
 def price(arguments: Namespace) -> int:
     """Price a board's tranches."""
-    board = _json(_bytes(arguments.file)) | _fields(arguments)
+    board, fields = _json(_bytes(arguments.file)), _fields(arguments)
     if arguments.calibration:
-        board["calibration"] = arguments.calibration
+        fields["calibration"] = arguments.calibration
     with (
         display.waiting("Pricing (the first run compiles, which takes a while)"),
-        connected(arguments, stored="calibration" in board, jobs=False) as client,
+        connected(arguments, stored="calibration" in board | fields, jobs=False) as client,
     ):
-        result = client.price_tranches(board)
+        if arguments.calibration:
+            with suppress(NotFound, Conflict):  # the price says better what is wrong with the id
+                board = _giving_way(board, client.result(arguments.calibration))
+        result = client.price_tranches(board | fields)
     _show(arguments, result, display.prices)
     return 0
+
+
+def _giving_way(board: Json, fit: Json) -> Json:
+    """Return a board without what a calibration supplies, which would otherwise win over it."""
+    fitted = {name["id"] for name in fit.get("names", ()) if name.get("statics")}
+
+    def bare(name: Any) -> Any:
+        if isinstance(name, dict) and name.get("curve") and str(name.get("id")) in fitted:
+            return {key: value for key, value in name.items() if key not in ("statics", "state")}
+        return name
+
+    if isinstance(board.get("names"), list):
+        board = board | {"names": [bare(name) for name in board["names"]]}
+    return {k: v for k, v in board.items() if k != "dependence" or not fit.get("dependence")}
 
 
 def calibrate(arguments: Namespace) -> int:
@@ -90,7 +108,10 @@ def _request(arguments: Namespace) -> Callable[[Client], Json]:
     given = [(name, _bytes(name)) for name in arguments.files]
     if request := next((name for name, data in given if _is_json(data)), None):
         if others := [name for name, _ in given if name != request] + given_file_flags(arguments):
-            raise SettingsError(f"{request} is a whole request, which does not go with {others[0]}")
+            raise SettingsError(
+                f"{request} is a whole request, which does not go with {others[0]}; add a field "
+                """with --set, as in --set 'discount={"type": "flat", "rate": 0.04}'"""
+            )
         body = _json(given[0][1]) | fields
         return lambda client: body
     from service.cli.files import request_of, sort_files  # which loads numpy
@@ -162,4 +183,5 @@ def _show(arguments: Namespace, result: Json, as_table: Callable[[Json], None]) 
         as_table(result)
     sys.stdout.flush()
     for warning in result.get("warnings", ()):
-        display.note(f"warning: {warning['detail']}")
+        place = f" (at {warning['pointer']})" if warning["pointer"] else ""
+        display.note(f"warning: {warning['detail']}{place}")

@@ -178,7 +178,7 @@ def _warn_of_sizes(grid: Grid, quotes: Cells) -> None:
             names = list(grid.names)
             some = ", ".join(shown(names[code]) for code in quotes.name[starts[odd][:10]])
             detail = f"every spread of {some} is {size} bp; check the unit"
-            grid.reading.warn("suspicious_unit", detail, "unit")
+            grid.reading.warn("suspect_unit", detail, "unit")
 
 
 def _names_json(

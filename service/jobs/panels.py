@@ -63,10 +63,12 @@ def plan_panels(names: Sequence[PanelName], terms: PanelTerms, limits: Limits) -
         with within("names", index, name=name.id):
             panels.append({"index": index, "id": name.id, "days": _checked_days(name, limits)})
     dates = {day.date for name in names for day in name.panel}
-    if dates and terms.max_maturity is not None:
-        with within("max_maturity"):
-            Clock(terms.convention, min(dates)).contract_time(terms.max_maturity)
     discounts, notices = _discounts(dates, terms)
+    if dates and terms.max_maturity is not None:
+        clock = Clock(terms.convention, min(dates))
+        with within("max_maturity"):
+            clock.contract_time(terms.max_maturity)
+        notices += clock.notices(terms.max_maturity, "max_maturity")
     shared = terms.model_dump(
         mode="json", include={"convention", "max_maturity", "on_negative_hazard"}
     )

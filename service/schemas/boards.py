@@ -1,17 +1,18 @@
 """A board on the wire: one index or bespoke portfolio on one day."""
 
 from collections.abc import Callable
+from statistics import median
 from typing import Annotated
 
 from pydantic import Field
 
-from engine.errors import InvalidInput, within
+from engine.errors import InvalidInput, Notice, within
 from engine.marginals.model import Model
 from engine.market.contracts import MAX_NOTIONAL, Side
 from engine.market.quotes import NegativeHazard
 from engine.tranches.board import MAX_TRANCHES, Board, IndexQuote, Name, Tranche
 from service.schemas.base import Flag, Id, Number, Wire
-from service.schemas.market import Curve, Dated, Discount, Maturity, Recovery
+from service.schemas.market import Curve, Dated, Discount, Maturity, Recovery, discount_notices
 from service.schemas.statics import Statics
 
 
@@ -113,6 +114,19 @@ class BoardSpec(Dated):
             senior_amortisation=self.senior_amortisation,
             on_negative_hazard=self.on_negative_hazard,
         )
+
+    def notices(self) -> list[Notice]:
+        """Return the warnings of the discount curve, and of a weight that seems to be missing."""
+        found = discount_notices(self.discount)
+        given = [name.weight for name in self.names if "weight" in name.model_fields_set]
+        if 0 < len(given) < len(self.names) and not 0.25 <= (usual := median(given)) <= 4.0:
+            at = next(
+                n for n, name in enumerate(self.names) if "weight" not in name.model_fields_set
+            )
+            detail = f"with no weight it counts as 1, beside weights of about {usual:g}"
+            notice = Notice("weight_missing", detail, ("weight",))
+            found.append(notice.within("names", at, name=self.names[at].id))
+        return found
 
     def _index(self) -> IndexQuote | None:
         if self.index_spread_bp is not None or self.index_price is not None:

@@ -115,8 +115,11 @@ class DiscountFactors(Wire):
         return DiscountCurve.from_factors(clock, self.factors)
 
     def notices(self) -> list[Notice]:
-        """Return no warning: a factor in the wrong unit is refused."""
-        return []
+        """Warn of factors that are all small enough to be rates."""
+        if max(self.factors.values(), default=1.0) > 0.25:
+            return []
+        detail = "these are read as the prices of 1, such as 0.98; for rates send zero_rates"
+        return [Notice("suspect_unit", detail, ("factors",))]
 
 
 class TreasuryPar(Wire):

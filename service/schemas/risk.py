@@ -1,7 +1,9 @@
 """The hedges of tranches."""
 
+from collections.abc import Sequence
 from typing import Self
 
+from engine.errors import Notice
 from engine.tranches.risk import BoardRisk
 from service.schemas.base import Wire
 from service.schemas.boards import BoardSpec
@@ -41,7 +43,7 @@ class RiskResponse(PriceResponse):
     """Of the index of the same names: at the coupon of its quote, or else of the last tranche."""
 
     @classmethod
-    def of_risk(cls, board: BoardSpec, risk: BoardRisk) -> Self:
+    def of_risk(cls, board: BoardSpec, risk: BoardRisk, notices: Sequence[Notice]) -> Self:
         """Return the wire form of a board's risk."""
         price, tranches = risk.price, []
         moves = abs(risk.index_cs01) > _LEAST_INDEX_CS01
@@ -54,4 +56,4 @@ class RiskResponse(PriceResponse):
                 "names": [NameRisk(id=n.id, cs01=a, jump_to_default=b) for n, a, b in rows],
             }
             tranches.append(TrancheRisk.of(*pair, price.schedule.accrued, **hedges))
-        return cls.of(board, price, tranches=tranches, index_cs01=risk.index_cs01)
+        return cls.of(board, price, notices, tranches=tranches, index_cs01=risk.index_cs01)

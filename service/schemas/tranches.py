@@ -1,11 +1,12 @@
 """Requests for tranche prices, and the prices."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
-from engine.errors import within
+from engine.errors import Notice, within
 from engine.market.contracts import Side
 from engine.market.dates import Convention
 from engine.tranches.laws import Effort
@@ -13,7 +14,6 @@ from engine.tranches.pricing import BoardPrice, TranchePrice
 from service.schemas.base import Computed, Count, Id, Wire, remarks
 from service.schemas.boards import BoardSpec, BoardTranche
 from service.schemas.dependence import Dependence, Method, dependence_of
-from service.schemas.market import discount_notices
 
 Seed = Annotated[Count, Field(ge=0, lt=1 << 63)]
 
@@ -173,12 +173,14 @@ class PriceResponse(Computed):
     """The chance of 0, 1, … further defaults by maturity. Base correlation has none."""
 
     @classmethod
-    def of(cls, board: BoardSpec, price: BoardPrice, **overrides: Any) -> Self:
+    def of(
+        cls, board: BoardSpec, price: BoardPrice, notices: Sequence[Notice] = (), **overrides: Any
+    ) -> Self:
         """Return the wire form of a board's price."""
         periods, counts = price.schedule, price.default_counts
         pairs = zip(board.tranches, price.tranches, strict=True)
         fields = {
-            "warnings": remarks([*discount_notices(board.discount), *price.notices]),
+            "warnings": remarks([*notices, *board.notices(), *price.notices]),
             "convention": board.clock().convention,
             "maturity_date": periods.maturity_date,
             "accrual_start": periods.accrual_start,

@@ -122,7 +122,8 @@ def test_a_contract_that_cannot_be_solved_fails_alone_and_points_at_its_quote(se
     ]
     floored = post(service, "/v1/cds/price", body | {"on_negative_hazard": "floor"})
     assert floored["results"][0]["upfront"] == floored["results"][1]["upfront"]
-    assert [warning["code"] for warning in floored["warnings"]] == ["hazard_floored"] * 2
+    codes = [warning["code"] for warning in floored["warnings"]]
+    assert sorted(codes) == ["curve_extrapolated"] * 4 + ["hazard_floored"] * 2
 
 
 def test_values_that_only_look_like_the_wrong_unit_get_a_warning(service):
@@ -137,6 +138,7 @@ def test_values_that_only_look_like_the_wrong_unit_get_a_warning(service):
         ("suspect_unit", "/discount/rate"),
         ("suspect_unit", "/contracts/0/coupon_bp"),
         ("suspect_unit", "/contracts/1/curve/quotes/0/spread_bp"),
+        ("curve_extrapolated", "/contracts/1/curve"),
     ]
 
 

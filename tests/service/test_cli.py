@@ -43,6 +43,18 @@ def test_calibrate_takes_a_board_as_price_does(run, service_with_workers):
     assert "Dependence: gaussian_copula rho=0.35" in run("calibrate", body, *flags).stdout
 
 
+def test_a_calibration_on_the_command_line_replaces_the_file_s_own(run, service_with_workers):
+    body, url = (
+        quoted(COPULA) | {"dependence": COPULA | {"rho": 0.9}},
+        service_with_workers.base_url,
+    )
+    fitted = run("calibrate", body, "--set", "dependence_type=gaussian_copula", "--url", url)
+    job = fitted.stderr.split("--calibration ")[1].split()[0]
+    priced = json.loads(run("price", body, "--calibration", job, "--json", "--url", url).stdout)
+    assert priced["dependence"]["rho"] == pytest.approx(COPULA["rho"], abs=1e-3)
+    assert "no calibration" in run("price", body, "--calibration", "nonsense", "--url", url).stderr
+
+
 def test_price_gives_the_service_s_numbers_in_each_form(run, server, board):
     expected = server.client.post(PRICE, json=board | {"seed": 7}).raise_for_status().json()
     upfronts = [tranche["upfront"] for tranche in expected["tranches"]]

@@ -135,6 +135,51 @@ def with_name(index, dependence=JUMP, **fields):
     return request
 
 
+def lone_quote():
+    return {"recovery": 0.4, "quotes": [{"maturity": "6M", "spread_bp": 100}]}
+
+
+@pytest.mark.parametrize(
+    ("body", "code", "pointer"),
+    [
+        (with_name(1, COPULA, curve=lone_quote()), "curve_extrapolated", "/names/1/curve"),
+        (with_name(1, curve=lone_quote()), "curve_extrapolated", "/names/1/curve"),
+        (with_name(2, state=30), "state_misses_curve", "/names/2/state"),
+        (board(COPULA, 3, index_spread_bp=2000), "far_from_index", "/index_spread_bp"),
+        (
+            board(COPULA, 3, tranches=boards.stack((0, 1), 5)),
+            "suspect_unit",
+            "/tranches/0/coupon_bp",
+        ),
+        (
+            board(COPULA, 3, discount={"type": "discount_factors", "factors": {"5Y": 0.04}}),
+            "suspect_unit",
+            "/discount/factors",
+        ),
+        (
+            board(
+                COPULA,
+                names=[
+                    {"id": "A", "curve": boards.curve(90), "weight": 0.09},
+                    {"id": "GONE", "defaulted": {"recovery": 0.99}},
+                ],
+                tranches=boards.stack((0, 1)),
+            ),
+            "weight_missing",
+            "/names/1/weight",
+        ),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_likely_mistake_is_priced_with_a_warning(service, body, code, pointer):
+    assert [(w["code"], w["pointer"]) for w in post(service, body)["warnings"]] == [(code, pointer)]
+
+
+def test_a_spread_of_zero_raises_no_alarm(service):
+    request = with_name(0, JUMP | {"gamma": 1}, curve=boards.curve(0))
+    assert post(service, request)["warnings"] == []
+
+
 INVERTED = [{"maturity": "1Y", "spread_bp": 900}, {"maturity": "3Y", "spread_bp": 100}]
 CIR = {"type": "cir", "kappa": 0.3, "theta": 0.04, "sigma": 0.25}
 

@@ -23,7 +23,6 @@ from service.schemas.joint_fit import (
     JointCalibrationRequest,
     JointName,
 )
-from service.schemas.market import discount_notices
 from service.schemas.statics import parse_statics, statics_of
 from service.schemas.tranches import PriceResponse
 
@@ -102,7 +101,7 @@ def _run_part(part: dict[str, Any], work: Work) -> JointCalibration:
     }
     notices = list(fit.notices)
     for index, (spec, price) in enumerate(zip(specs, fit.prices, strict=True)):
-        own = (*discount_notices(spec.discount), *price.notices)
+        own = (*spec.notices(), *price.notices)
         notices += [notice.within("boards", index) for notice in own]
     return JointCalibration(
         warnings=[*part["warnings"], *abridged(remarks(notices))],

@@ -25,7 +25,6 @@ from service.jobs.quoted_boards import abridged, check_work, stored
 from service.schemas.base import Remark, remarks
 from service.schemas.boards import BoardSpec
 from service.schemas.dependence import dependence_of
-from service.schemas.market import discount_notices
 from service.schemas.tranche_backtest import (
     ByLevel,
     FoldModel,
@@ -117,7 +116,7 @@ def _notices(body: TrancheBacktestRequest, unused: list[int], skipped: int) -> I
             yield Notice("statics_unused", detail, ("boards", index))
             break
     for index, board in enumerate(body.boards):
-        yield from (each.within("boards", index) for each in discount_notices(board.discount))
+        yield from (each.within("boards", index) for each in board.notices())
 
 
 def _run_part(part: dict[str, Any], work: Work) -> dict[str, Any]:

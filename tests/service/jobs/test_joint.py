@@ -65,6 +65,19 @@ def test_pricing_with_the_id_gives_the_same_upfronts(service_with_workers, job, 
     assert remarked["dependence"]["lambda_c"] > result["dependence"]["lambda_c"]
 
 
+def test_names_that_miss_the_calibrations_statics_are_warned_of(service_with_workers, job, market):
+    def warnings(names):
+        body = market | {"calibration": job[0], "statics": STATICS, "names": names}
+        return service_with_workers.post("/v1/tranches/price", json=body, timeout=300).json()[
+            "warnings"
+        ]
+
+    assert warnings(market["names"]) == []
+    (warning,) = warnings([market["names"][0] | {"id": "NEW"}, *market["names"][1:]])
+    assert warning["code"] == "calibration_overridden"
+    assert "1 of 8 names" in warning["detail"]
+
+
 def test_the_order_of_names_does_not_matter_and_trials_stay_out_of_the_cache(job, market):
     context, alone = Context(), Context()
     result = fit(market | {"names": market["names"][::-1]}, context=context)

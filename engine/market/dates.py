@@ -167,6 +167,9 @@ class Clock:
         That is a whole number of days under ``isda``. Under ``year_fraction`` a date goes to
         the nearest quarter.
         """
+        if isinstance(maturity, str) and (months := _long_standard(maturity)) and self.trade_date:
+            today = self.trade_date  # nearly every quote, and it can be neither past nor too far
+            return (standard_maturity(today, months) - today).days / DAYS_A_YEAR
         time = self.time(maturity)
         if self.convention is Convention.ISDA:
             return max(1, round(time * DAYS_A_YEAR)) / DAYS_A_YEAR
@@ -189,6 +192,8 @@ class Clock:
 
     def notices(self, maturity: Maturity, *path: str | int) -> tuple[Notice, ...]:
         """Warn of a length of time that could be taken for a standard contract but is not one."""
+        if isinstance(maturity, str) and _long_standard(maturity):
+            return ()
         parsed = parse_maturity(maturity)
         if _is_standard(parsed) or isinstance(parsed, datetime.date) or self.trade_date is None:
             return ()
@@ -219,6 +224,14 @@ class Clock:
 
 def _is_standard(parsed: Tenor | float | datetime.date) -> bool:
     return isinstance(parsed, Tenor) and parsed.days == 0 and parsed.months % 3 == 0
+
+
+@lru_cache(maxsize=256)
+def _long_standard(text: str) -> int:
+    """Return the months of a standard tenor of six months or more, and 0 for anything else."""
+    parsed = _parse_text(text)
+    months = parsed.months if isinstance(parsed, Tenor) and _is_standard(parsed) else 0
+    return months if months >= 6 else 0
 
 
 def _credit_date(today: datetime.date, tenor: Tenor) -> datetime.date:

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from engine.arrays import Array, Floats, Ints, Singles
+from engine.arrays import Floats, Ints, Singles
 from engine.joint.ladder import build_ladder, count_law
 from engine.joint.query import LossQuery
-from engine.joint.tiles import empty_tiles, to_tiles
+from engine.joint.tiles import empty_tiles
 from engine.runtime.budget import spend
 from engine.runtime.lanes import LANES
 from engine.runtime.threads import checkpoint
@@ -91,12 +91,6 @@ class Recursion:
         last = empty_tiles(tiles.shape[0], weights.size)
         last[:, : weights.size] = tiles[:, dates - 1 : weights.size * dates : dates]
         return count_law(last, weights, len(self.query.ids))
-
-    def evaluate(self, probabilities: Array, weights: Floats) -> tuple[Floats, Floats]:
-        """Return weighted sums of capped means and counts, for (scenarios, dates, names)."""
-        tiles = to_tiles(probabilities)
-        capped = np.einsum("s,sdc->dc", weights, self.by_scenario(tiles, weights.size))
-        return capped, self.default_counts(tiles, weights)
 
 
 def _runs(tiles: Singles, seconds: float) -> Iterator[Singles]:

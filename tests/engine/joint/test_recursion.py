@@ -23,6 +23,13 @@ def query_for(losses, caps, recoveries=None, recovery_caps=(), dates=1):
     )
 
 
+def evaluate(query, probabilities, weights):
+    """Return weighted sums of capped means and counts, for (scenarios, dates, names)."""
+    recursion, tiles = Recursion(query), to_tiles(probabilities)
+    capped = np.einsum("s,sdc->dc", weights, recursion.by_scenario(tiles, weights.size))
+    return capped, recursion.default_counts(tiles, weights)
+
+
 def enumerated(p, amounts, caps):
     outcomes = np.array(list(itertools.product([0, 1], repeat=len(p))))
     chances = np.where(outcomes, p, 1 - p).prod(axis=1)
@@ -33,7 +40,7 @@ def enumerated(p, amounts, caps):
 def test_equal_names_follow_the_binomial_law(names):
     query = query_for(np.full(names, 0.6 / names), [0.03, 0.0301, 0.15, 0.7], dates=5)
     p = np.array([0.0, 1e-6, 0.04, 0.6, 1.0])
-    capped, counts = Recursion(query).evaluate(np.tile(p[:, None], (1, 1, names)), np.ones(1))
+    capped, counts = evaluate(query, np.tile(p[:, None], (1, 1, names)), np.ones(1))
     k = np.arange(names + 1)
     pay = np.minimum(k[:, None] * 0.6 / names, query.loss_caps)
     np.testing.assert_allclose(capped, binom.pmf(k, names, p[:, None]) @ pay, rtol=1e-5, atol=1e-12)
@@ -61,7 +68,7 @@ def test_counts_are_weighted_over_scenarios():
     p = np.array([0.01, 0.3, 0.9])
     weights = np.array([0.7, 0.2, 0.1])
     rows = np.tile(p[:, None, None], (1, 2, 40)) * np.array([0.5, 1.0])[:, None]
-    _, counts = Recursion(query_for(np.full(40, 0.01), [], dates=2)).evaluate(rows, weights)
+    _, counts = evaluate(query_for(np.full(40, 0.01), [], dates=2), rows, weights)
     np.testing.assert_allclose(
         counts, weights @ binom.pmf(np.arange(41), 40, p[:, None]), atol=1e-6
     )

@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.ladder import build_ladder, count_law
 from engine.joint.query import LossQuery
-from engine.joint.tiles import empty_tiles
+from engine.joint.tiles import empty_tiles, some_rows
 from engine.runtime.budget import spend
 from engine.runtime.lanes import LANES
 from engine.runtime.threads import checkpoint
@@ -73,23 +73,25 @@ class Recursion:
     def by_scenario(self, tiles: Singles, scenarios: int) -> Floats:
         """Return (scenarios, dates, caps): the capped means given each scenario."""
         dates = self.query.times.size
+        return self.by_row(tiles, scenarios * dates).reshape(scenarios, dates, -1)
+
+    def by_row(self, tiles: Singles, rows: int) -> Floats:
+        """Return (rows, caps): the same for the first rows of any tiles."""
         parts = [
             np.concatenate([ladder.capped_means(run) for ladder in self.ladders], axis=1)
-            for run in _runs(tiles, self.seconds(scenarios))
+            for run in _runs(tiles, self.seconds(rows / self.query.times.size))
         ]
-        capped = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        return capped[: scenarios * dates].reshape(scenarios, dates, -1)
+        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[:rows]
 
-    def seconds(self, scenarios: int) -> float:
+    def seconds(self, scenarios: float) -> float:
         """Return an estimate of the work of ``by_scenario`` on one core."""
         rungs = sum(8 + each.rungs * (1 if each.single else 2) for each in self.ladders)
         return _STEP_SECONDS * scenarios * self.query.times.size * self.order.size * rungs
 
-    def default_counts(self, tiles: Singles, weights: Floats) -> Floats:
-        """Return the weighted sum over scenarios of the law of the count at maturity."""
+    def default_counts(self, tiles: Singles, weights: Floats, first: int = 0) -> Floats:
+        """Return the law of the count at maturity, summed over scenarios from ``first`` on."""
         dates = self.query.times.size
-        last = empty_tiles(tiles.shape[0], weights.size)
-        last[:, : weights.size] = tiles[:, dates - 1 : weights.size * dates : dates]
+        last = some_rows(tiles, (first + 1 + np.arange(weights.size)) * dates - 1)
         return count_law(last, weights, len(self.query.ids))
 
 

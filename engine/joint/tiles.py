@@ -6,9 +6,9 @@ lanes, and a row is one date of one scenario. Rows and names are padded with zer
 
 import numpy as np
 
-from engine.arrays import Array, Singles
+from engine.arrays import Array, Ints, Singles
 from engine.runtime.compile import kernel
-from engine.runtime.lanes import LANES, aligned_empty, transpose
+from engine.runtime.lanes import LANES, aligned_empty, load, store, transpose
 
 
 def blocks_for(count: int) -> int:
@@ -33,6 +33,21 @@ def to_tiles(probabilities: Array) -> Singles:
         part = flat[:, first : first + LANES]
         tiles[block, :rows, : part.shape[1]] = part
     return tiles
+
+
+def some_rows(tiles: Singles, rows: Ints) -> Singles:
+    """Return tiles of just these rows."""
+    picked = empty_tiles(tiles.shape[0], rows.size)
+    _pick(tiles, rows, picked)
+    return picked
+
+
+@kernel
+def _pick(tiles: Singles, rows: Ints, picked: Singles) -> None:
+    for block in range(tiles.shape[0]):
+        source, target = block * tiles.shape[1], block * picked.shape[1]
+        for place, row in enumerate(rows):
+            store(picked, (target + place) * LANES, load(tiles, (source + row) * LANES))
 
 
 def pad_names(values: Array) -> Array:

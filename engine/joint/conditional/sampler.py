@@ -6,12 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from engine.arrays import Floats, Singles
+from engine.arrays import Floats, Ints, Singles
 from engine.joint.conditional.portfolio import Placed, Portfolio
 from engine.joint.conditional.scenarios import Factor, Piece, batches, rows_of
 from engine.joint.conditional.tally import Partial, Tally
 from engine.joint.query import LossQuery
 from engine.joint.recursion import Recursion
+from engine.joint.tiles import some_rows
 from engine.runtime.threads import parallel_map
 
 
@@ -61,24 +62,40 @@ class Sampler:
 
         def run_batch(pieces: list[Piece]) -> list[Partial]:
             times, sizes, weights = factor.draw(pieces)
-            return self.partials(placed.tiles(times, sizes), pieces, weights)
+            return self._partials(placed.tiles(times, sizes), times, pieces, weights)
 
         for partials in parallel_map(run_batch, batches(tally.nets, wanted, self.portfolio.rows)):
             tally.add(partials)
         return tally
 
-    def partials(self, tiles: Singles, pieces: list[Piece], weights: Floats) -> list[Partial]:
+    def _partials(
+        self, tiles: Singles, times: Floats, pieces: list[Piece], weights: Floats
+    ) -> list[Partial]:
         """Return what each piece of a batch gives."""
         query = self.recursion.query
-        capped = self.recursion.by_scenario(tiles, weights.size)
-        prices, dates = query.prices(capped), query.times.size
+        distinct, places = _distinct_rows(times, query.times)
+        capped = self.recursion.by_row(some_rows(tiles, distinct), distinct.size)[places]
+        prices = query.prices(capped)
         return [
             Partial(
                 piece,
                 weights[rows],
                 prices[rows],
                 np.einsum("s,sdc->dc", weights[rows], capped[rows]),
-                self.recursion.default_counts(tiles[:, rows.start * dates :], weights[rows]),
+                self.recursion.default_counts(tiles, weights[rows], rows.start),
             )
             for piece, rows in rows_of(pieces)
         ]
+
+
+def _distinct_rows(times: Floats, dates: Floats) -> tuple[Ints, Ints]:
+    """Return the rows to compute, and (scenarios, dates): each row's place among them.
+
+    Until its first jump every scenario is the same, so the one that waits longest serves for all.
+    """
+    first = np.fmin.reduce(times, axis=1, initial=np.inf)
+    # The margin keeps rounding from hiding a jump in the slot that ends on the date.
+    quiet, longest = first[:, None] > dates + 1e-9, int(first.argmax())
+    quiet[longest] = False
+    places = (np.cumsum(~quiet) - 1).reshape(quiet.shape)
+    return np.flatnonzero(~quiet), np.where(quiet, places[longest], places)

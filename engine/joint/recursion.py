@@ -1,6 +1,5 @@
 """Capped means and default counts of names that are independent given a scenario."""
 
-from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.ladder import build_ladder, count_law
 from engine.joint.query import LossQuery
-from engine.joint.tiles import empty_tiles, some_rows
+from engine.joint.tiles import some_rows
 from engine.runtime.budget import spend
 from engine.runtime.lanes import LANES
 from engine.runtime.threads import checkpoint
@@ -17,6 +16,7 @@ COARSEST, _FINEST = 4, 64
 #: One name on one rung of one row.
 _STEP_SECONDS = 3e-11
 _SECONDS_BETWEEN_CHECKPOINTS = 0.25
+_RUN_PROBABILITIES = 1_000_000
 
 
 class Recursion:
@@ -73,17 +73,20 @@ class Recursion:
     def by_scenario(self, tiles: Singles, scenarios: int) -> Floats:
         """Return (scenarios, dates, caps): the capped means given each scenario."""
         dates = self.query.times.size
-        return self.by_row(tiles, scenarios * dates).reshape(scenarios, dates, -1)
+        return self.by_row(tiles, np.arange(scenarios * dates)).reshape(scenarios, dates, -1)
 
-    def by_row(self, tiles: Singles, rows: int) -> Floats:
-        """Return (rows, caps): the same for the first rows of any tiles."""
-        parts = [
-            np.concatenate([ladder.capped_means(run) for ladder in self.ladders], axis=1)
-            for run in _runs(tiles, self.seconds(rows / self.query.times.size))
-        ]
-        return (parts[0] if len(parts) == 1 else np.concatenate(parts))[:rows]
+    def by_row(self, tiles: Singles, rows: Ints) -> Floats:
+        """Return (rows, caps): the same for some rows, in small runs that can be stopped."""
+        each = self.seconds(1) / self.query.times.size
+        most = min(_SECONDS_BETWEEN_CHECKPOINTS / each, _RUN_PROBABILITIES / self.order.size)
+        parts, step = [], LANES * max(1, int(most / LANES))
+        for first in range(0, rows.size, step):
+            checkpoint()
+            run = some_rows(tiles, rows[first : first + step])
+            parts.append(np.hstack([ladder.capped_means(run) for ladder in self.ladders]))
+        return np.concatenate(parts)[: rows.size]
 
-    def seconds(self, scenarios: float) -> float:
+    def seconds(self, scenarios: int) -> float:
         """Return an estimate of the work of ``by_scenario`` on one core."""
         rungs = sum(8 + each.rungs * (1 if each.single else 2) for each in self.ladders)
         return _STEP_SECONDS * scenarios * self.query.times.size * self.order.size * rungs
@@ -93,20 +96,6 @@ class Recursion:
         dates = self.query.times.size
         last = some_rows(tiles, (first + 1 + np.arange(weights.size)) * dates - 1)
         return count_law(last, weights, len(self.query.ids))
-
-
-def _runs(tiles: Singles, seconds: float) -> Iterator[Singles]:
-    """Yield the rows in runs that are short enough for the work to be stopped between them."""
-    if seconds <= _SECONDS_BETWEEN_CHECKPOINTS:
-        yield tiles
-        return
-    step = LANES * max(1, int(tiles.shape[1] / LANES * _SECONDS_BETWEEN_CHECKPOINTS / seconds))
-    for first in range(0, tiles.shape[1], step):
-        checkpoint()
-        rows = tiles[:, first : first + step]
-        run = empty_tiles(*rows.shape[:2])
-        run[:] = rows
-        yield run
 
 
 def proper_counts(counts: Floats) -> Floats:

@@ -12,7 +12,6 @@ from engine.joint.conditional.scenarios import Factor, Piece, batches, rows_of
 from engine.joint.conditional.tally import Partial, Tally
 from engine.joint.query import LossQuery
 from engine.joint.recursion import Recursion
-from engine.joint.tiles import some_rows
 from engine.runtime.threads import parallel_map
 
 
@@ -74,7 +73,7 @@ class Sampler:
         """Return what each piece of a batch gives."""
         query = self.recursion.query
         distinct, places = _distinct_rows(times, query.times)
-        capped = self.recursion.by_row(some_rows(tiles, distinct), distinct.size)[places]
+        capped = self.recursion.by_row(tiles, distinct)[places]
         prices = query.prices(capped)
         return [
             Partial(

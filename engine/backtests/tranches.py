@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from engine.backtests.folds import Window, rolling_folds
-from engine.calibration.joint import JointProblem, mean_error
+from engine.calibration.joint import DRIVERS, JointProblem, mean_error
 from engine.calibration.names import Panels, with_curves
 from engine.calibration.objective import PENALTY, Quoted, with_statics
 from engine.calibration.remark import Level, improve
@@ -25,7 +25,6 @@ from engine.tranches.laws import Effort
 from engine.tranches.pricing import BoardPrice
 
 INDEPENDENT, COPULA = KINDS[Independent], KINDS[GaussianCopula]
-_DRIVERS = ("lbm_exp", "cramer_lundberg", "subordinator")
 
 #: A figure at each level that a model has.
 Ladder: TypeAlias = dict[Level, float]
@@ -124,8 +123,8 @@ def run_fold(
     else:
         problem = JointProblem(
             boards,
-            "common_jump" if model in _DRIVERS else model,
-            model=model if model in _DRIVERS else None,
+            "common_jump" if model in DRIVERS else model,
+            model=model if model in DRIVERS else None,
             penalty=penalty,
             seed=seed,
             places=places,

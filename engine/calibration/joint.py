@@ -30,10 +30,12 @@ from engine.tranches.pricing import BoardPrice, NameMark
 
 #: The number of times that a fit reports progress.
 STAGES = 6
+#: The statics that can be fitted beside a common jump.
+DRIVERS = ("lbm_exp", "cramer_lundberg", "subordinator")
 
 #: Each dependence that can be fitted, at its weakest, and the statics that it takes, usual first.
 _FITTED: Mapping[str, tuple[Dependence, tuple[str, ...]]] = {
-    KINDS[CommonJump]: (CommonJump(0.0, 1.0), ("lbm_exp", "cramer_lundberg", "subordinator")),
+    KINDS[CommonJump]: (CommonJump(0.0, 1.0), DRIVERS),
     KINDS[DuffieGarleanu]: (DuffieGarleanu(Jcir(1.0, 0.0, 0.0, 0.0, 0.0), 0.0), ("jcir", "cir")),
     KINDS[GaussianCopula]: (GaussianCopula(0.0), ()),
 }

@@ -14,6 +14,7 @@ from scipy.special import pdtr
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.path_jumps import NEVER
 from engine.runtime.compile import kernel
+from engine.runtime.lane_math import Words
 from engine.runtime.lanes import LANES, store
 from engine.runtime.random import Key, branch, fraction, nested_shuffle, reversed_bits, uniform
 from engine.runtime.words import bits_of, counting_from
@@ -59,13 +60,20 @@ def _erlang_quantile(jumps: int, tail: float) -> float:
     return x
 
 
+@kernel(inline=True)
+def sobol_bits(sobol: Ints, coordinate: int, numbers: Words) -> Words:
+    """Return one coordinate of the points with these numbers, unscrambled and its bits reversed."""
+    x = bits_of(0.0)
+    for bit in range(sobol.shape[1]):
+        x ^= ((numbers >> bit) & 1) * sobol[coordinate, bit]
+    return x
+
+
 @kernel
 def _fill_sobol(sobol: Ints, key: Key, first: int, used: int, points: Singles) -> None:
     paths = counting_from(first)
     for coordinate in range(min(used, sobol.shape[0])):
-        x = bits_of(0.0)
-        for bit in range(sobol.shape[1]):
-            x ^= ((paths >> bit) & 1) * sobol[coordinate, bit]
+        x = sobol_bits(sobol, coordinate, paths)
         x = reversed_bits(nested_shuffle(branch(key, coordinate), x))
         store(points, coordinate * LANES, uniform(x))
 

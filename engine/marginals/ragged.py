@@ -8,7 +8,7 @@ from engine.marginals.driver import CommonJump
 from engine.marginals.inversion import HEADER
 from engine.marginals.model import Model
 from engine.marginals.models import FormulaModel
-from engine.marginals.tabulated import Tabulated, _read
+from engine.marginals.tabulated import Tabulated, read_tables
 from engine.runtime.compile import kernel
 
 
@@ -45,4 +45,4 @@ def _read_each(
     for day in range(states.size):
         for at in range(headers.shape[1]):
             tables[at] = headers[day, at]
-        _read(tables, states, values, slopes, day, day + 1, True)
+        read_tables(tables, states, values, slopes, day, day + 1, True)

@@ -50,12 +50,12 @@ class Tabulated(Marginal):
         for first in range(0, given.size, batch):
             if first:
                 checkpoint()
-            _read(self.tables, *flat, first, min(first + batch, given.size), as_hazard)
+            read_tables(self.tables, *flat, first, min(first + batch, given.size), as_hazard)
         return values, slopes
 
 
 @kernel
-def _read(
+def read_tables(
     tables: Floats,
     states: Floats,
     values: Floats,

@@ -28,8 +28,9 @@ def cautions(marked: Marked) -> Iterator[Notice]:
 
 def _far_from_the_index(marked: Marked, field: str) -> Iterator[Notice]:
     index = marked.marker.index
-    protection = float(index.values(marked.probabilities).protection[0])
-    quoted = protection - index.error(marked.probabilities)
+    values = index.values(marked.probabilities)
+    protection = float(values.protection[0])
+    quoted = protection - (float(values.upfront[0]) - index.market_upfront)
     if not protection / _WIDEST_BASIS <= quoted <= protection * _WIDEST_BASIS:
         detail = (
             f"the index's quote pays {quoted:.4f} for protection that its names put at "

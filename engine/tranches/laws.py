@@ -111,16 +111,7 @@ def _common_jump_law(
     if isinstance(method, Conditional):
         cause = "the common jumps are too many to stratify"
         if method.takes(query, jump):
-            effort.check(method.seconds(query, drivers, jump))
-            solution = method.solve(
-                query,
-                drivers,
-                marked.states,
-                jump,
-                seed=effort.seed,
-                roots=marked.marker.roots,
-                max_seconds=effort.max_seconds,
-            )
+            solution = solve_conditional(method, query, marked, jump, effort)
             if solution.culprits is None:
                 return solution.loss_law(), solution
             cause = describe_doubt(query, solution)
@@ -134,6 +125,30 @@ def _common_jump_law(
         effort.check(method.seconds(query, drivers, jump))
     law = method.loss_law(query, drivers, marked.states, jump, seed=effort.seed)
     return replace(law, notices=(*notices, *law.notices)), solution
+
+
+def solve_conditional(
+    method: Conditional,
+    query: LossQuery,
+    marked: Marked,
+    jump: CommonJump,
+    effort: Effort,
+    *,
+    insist: bool = False,
+) -> Solution:
+    """Return ``Conditional.solve`` for marked names, or refuse it as too much work."""
+    drivers = drivers_of(marked)
+    effort.check(method.seconds(query, drivers, jump))
+    return method.solve(
+        query,
+        drivers,
+        marked.states,
+        jump,
+        seed=effort.seed,
+        roots=marked.marker.roots,
+        max_seconds=effort.max_seconds,
+        insist=insist,
+    )
 
 
 def describe_doubt(query: LossQuery, solution: Solution) -> str:

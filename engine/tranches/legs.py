@@ -92,21 +92,18 @@ class TrancheLegs:
     def _caps(self) -> Floats:
         return np.concatenate([self.loss_caps, self.recovery_caps])
 
-    def _amounts(self) -> Floats:
-        """Return (N, C): what each name's default adds to the sum under each cap."""
-        of_loss = np.arange(self._caps.size) < self.loss_caps.size
-        return np.where(of_loss, self.pool.losses[:, None], self.pool.recovered[:, None])
-
     def mean_amounts(self) -> Floats:
         """Return (N, C): each name's amounts at the infinite caps, and zero at the others."""
-        return self._amounts() * np.isinf(self._caps)
+        of_loss = np.arange(self._caps.size) < self.loss_caps.size
+        amounts = np.where(of_loss, self.pool.losses[:, None], self.pool.recovered[:, None])
+        return amounts * np.isinf(self._caps)
 
     def default_now_correction(self) -> Floats:
         """Return (N, V): the value of a default now, less that of one in the first period.
 
         A past default's recovery has left the top of the stack even where later ones do not.
         """
-        capped = np.minimum(self._amounts(), self._caps)
+        capped = self.query().amounts
         sooner = 1.0 - self.protection_weights.sum()
         unearned = self.coupons * (self.riskless_annuity + self.annuity_weights.sum())
         change = sooner * capped @ self.lost.T + unearned * (capped @ self.written_down.T)

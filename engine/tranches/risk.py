@@ -19,9 +19,9 @@ from engine.tranches.laws import (
     Effort,
     cap_correlations,
     describe_doubt,
-    drivers_of,
     loss_law,
     mark_board,
+    solve_conditional,
 )
 from engine.tranches.legs import TrancheLegs
 from engine.tranches.marking import Marked
@@ -115,21 +115,11 @@ def _solution_for_risk(
     if priced is not None and priced.culprits is None:
         return priced
     method = effort.method if isinstance(effort.method, Conditional) else Conditional()
-    query, drivers = marked.marker.legs.query(), drivers_of(marked)
+    query = marked.marker.legs.query()
     if not method.takes(query, jump):
         detail = "the common jumps are too many for conditional, which the deltas need"
         raise InvalidInput(detail, "dependence", "lambda_c", code="no_risk")
-    effort.check(method.seconds(query, drivers, jump))
-    solution = method.solve(
-        query,
-        drivers,
-        marked.states,
-        jump,
-        seed=effort.seed,
-        roots=marked.marker.roots,
-        max_seconds=effort.max_seconds,
-        insist=True,
-    )
+    solution = solve_conditional(method, query, marked, jump, effort, insist=True)
     detail = "the hedges come from conditional, the one method that is smooth in each name"
     notices.append(Notice("risk_by_conditional", detail, ("method",)))
     if solution.culprits is not None:

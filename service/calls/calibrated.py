@@ -1,7 +1,7 @@
 """The statics and the dependence of a finished calibration, for requests that give its id."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 from engine.errors import InvalidInput
@@ -19,6 +19,7 @@ class Calibrated:
     _names: Mapping[str, Mapping[str, Any]]
     #: A joint calibration's dependence as JSON, or the common jump given to a single-name one.
     dependence: Mapping[str, Any] | None
+    _parsed: dict[str, Model] = field(default_factory=dict, init=False, compare=False)
 
     @classmethod
     def of(cls, context: Context, job_id: str | None) -> Self:
@@ -50,7 +51,9 @@ class Calibrated:
     def statics(self, name_id: str) -> Model:
         """Return a name's statics. The path of an error starts from the name."""
         if self.knows(name_id):
-            return parse_statics(self._names[name_id]["statics"]).to_engine()
+            if name_id not in self._parsed:
+                self._parsed[name_id] = parse_statics(self._names[name_id]["statics"]).to_engine()
+            return self._parsed[name_id]
         if self.job_id is None:
             detail = f"{name_id} has no statics; give them, or the id of a calibration"
             raise InvalidInput(detail, "statics", code="missing_statics")

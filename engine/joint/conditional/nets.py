@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.arrays import Floats, Ints, Singles
-from engine.joint.common_paths import directions
+from engine.joint.common_paths import directions, sobol_bits
 from engine.runtime.compile import kernel
 from engine.runtime.lanes import LANES, store
 from engine.runtime.random import (
@@ -15,7 +15,7 @@ from engine.runtime.random import (
     reversed_bits,
     uniform,
 )
-from engine.runtime.words import bits_of, counting_from
+from engine.runtime.words import counting_from
 
 
 def scrambled_nets(dimensions: int, first: int, count: int, scrambles: int, seed: int) -> Floats:
@@ -31,13 +31,11 @@ def _fill(sobol: Ints, root: Key, first: int, count: int, points: Singles) -> No
     for start in range(0, count, LANES):
         numbers = counting_from(first + start)
         for dimension in range(dimensions):
-            x = bits_of(0.0)
-            for bit in range(sobol.shape[1] if dimension < sobol.shape[0] else 0):
-                x ^= ((numbers >> bit) & 1) * sobol[dimension, bit]
+            x = sobol_bits(sobol, dimension, numbers) if dimension < sobol.shape[0] else numbers
             for scramble in range(scrambles):
                 key = branch(branch(root, scramble), dimension)
                 if dimension < sobol.shape[0]:
                     bits = reversed_bits(nested_shuffle(key, x))
                 else:
-                    bits = draw(key, numbers)
+                    bits = draw(key, x)
                 store(points, (scramble * dimensions + dimension) * room + start, uniform(bits))

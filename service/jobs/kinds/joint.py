@@ -38,7 +38,6 @@ def _plan(body: JointCalibrationRequest, context: Context) -> Plan:
     boards = []
     for index, board in enumerate(body.boards):
         with within("boards", index):
-            context.limits.check("max_names", len(board.names), "names")
             boards.append(board_of(board, like, calibrated, context))
     terms = body.model_dump(include=_TERMS)
     problem = JointProblem(boards, **terms)

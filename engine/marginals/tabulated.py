@@ -54,7 +54,7 @@ class Tabulated(Marginal):
         return values, slopes
 
 
-@kernel
+@kernel(inline=True)
 def read_tables(
     tables: Floats,
     states: Floats,
@@ -83,7 +83,7 @@ def read_tables(
             values[i * times + row], slopes[i * times + row] = value, slope
 
 
-@kernel
+@kernel(inline=True)
 def _blurred(
     tables: Floats, start: int, count: int, state: float, blur: float
 ) -> tuple[float, float]:
@@ -101,7 +101,7 @@ def _blurred(
     return value, slope
 
 
-@kernel
+@kernel(inline=True)
 def _sharp(tables: Floats, start: int, count: int, state: float) -> tuple[float, float]:
     value, slope = _sum(tables, start, count, 0.0 if state < 0.0 else state)
     if state < 0.0:  # the barrier is exponential, so it forgets how far past it the path starts
@@ -110,7 +110,7 @@ def _sharp(tables: Floats, start: int, count: int, state: float) -> tuple[float,
     return value, slope
 
 
-@kernel(fast=True)
+@kernel(fast=True, inline=True)
 def _sum(tables: Floats, start: int, count: int, state: float) -> tuple[float, float]:
     """Return Re Σ c·exp(β·state) and its derivative.
 

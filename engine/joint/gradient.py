@@ -11,37 +11,39 @@ from engine.arrays import Floats, Ints, Singles
 from engine.errors import TooMuchWork
 from engine.joint.ladder import FLOOR, Ladder
 from engine.joint.recursion import Recursion
-from engine.joint.tiles import rows_to_lanes
+from engine.joint.tiles import pad_names, picked_to_lanes
 from engine.runtime.compile import kernel
 from engine.runtime.lanes import LANES, aligned_empty, fma, load, splat, store
 
 _MOST_BYTES = 512 << 20
 
 
-def name_effects(recursion: Recursion, tiles: Singles, moved: Singles, weights: Floats) -> Floats:
-    """Return (2, N, V): what each name alone does to each price, summed over weighted scenarios.
+def name_effects(
+    recursion: Recursion, tiles: Singles, moved: Singles, rows: Ints, weights: Floats
+) -> Floats:
+    """Return (columns, 2, N, V): what each name alone does to each price, summed over some rows.
 
     The first effect is that of the name's probabilities becoming those in ``moved``, and the
-    second that of their becoming one. ``weights`` are by scenario, or by scenario and date.
+    second that of their becoming one. Each column of ``rows`` and ``weights`` gives a sum of its
+    own, and the number of columns must divide that of the lanes.
     """
-    query = recursion.query
-    dates, count = query.times.size, len(weights)
-    by_row = np.zeros(tiles.shape[1])
-    by_row[: count * dates] = np.broadcast_to(weights.reshape(count, -1), (count, dates)).ravel()
-    effects, first = np.zeros((2, tiles.shape[0] * LANES, len(query.price_weights))), 0
+    query, columns = recursion.query, rows.shape[1]
+    flat = pad_names(rows.ravel()), pad_names(weights.ravel())
+    effects, first = np.zeros((2, tiles.shape[0] * LANES, len(query.price_weights), columns)), 0
     for ladder in recursion.ladders:
         on_caps = query.price_weights[:, :, first : first + ladder.caps]
-        effects += _ladder_effects(ladder, on_caps, tiles, moved, by_row)
+        by_lane = _ladder_effects(ladder, on_caps, tiles, moved, *flat)
+        effects += by_lane.reshape(*effects.shape[:3], -1, columns).sum(axis=3, dtype=np.float64)
         first += ladder.caps
     used = np.flatnonzero(recursion.order >= 0)
-    result = np.empty((2, len(query.ids), effects.shape[2]))
+    result = np.empty((2, len(query.ids), *effects.shape[2:]))
     result[:, recursion.order[used]] = effects[:, used]
-    return result
+    return np.moveaxis(result, 3, 0)
 
 
 def _ladder_effects(
-    ladder: Ladder, on_caps: Floats, tiles: Singles, moved: Singles, by_row: Floats
-) -> Floats:
+    ladder: Ladder, on_caps: Floats, tiles: Singles, moved: Singles, rows: Ints, by_row: Floats
+) -> Singles:
     layers, lanes = len(ladder.payoffs), tiles.shape[0] * LANES
     # A capped mean is the sum of the layers under it, or else it is the mean, which comes last.
     on_layers = np.cumsum(on_caps[:, :, :layers][:, :, ::-1], axis=2)[:, :, ::-1]
@@ -57,6 +59,7 @@ def _ladder_effects(
     _sum_effects(
         tiles,
         moved,
+        rows,
         by_row,
         np.ascontiguousarray(pairs),
         np.ascontiguousarray(on_parts),
@@ -66,6 +69,7 @@ def _ladder_effects(
         ladder.payoffs,
         (ladder.payoffs < ladder.payoffs[:, -1:]).sum(axis=1),
         ladder.single,
+        aligned_empty(LANES, LANES),
         aligned_empty(lanes, LANES),
         aligned_empty(lanes, LANES),
         aligned_empty(lanes + 1, pad + ladder.rungs, LANES),
@@ -74,7 +78,7 @@ def _ladder_effects(
         aligned_empty(len(pairs), LANES),
         sums,
     )
-    return sums.sum(axis=3, dtype=np.float64)
+    return sums
 
 
 @kernel
@@ -177,6 +181,7 @@ def _slopes_singly(
 def _sum_effects(
     tiles: Singles,
     moved: Singles,
+    rows: Ints,
     by_row: Floats,
     pairs: Ints,
     on_parts: Floats,
@@ -186,6 +191,7 @@ def _sum_effects(
     payoffs: Singles,
     tops: Ints,
     single: bool,
+    spare: Singles,
     p: Singles,
     after: Singles,
     laws: Singles,
@@ -198,9 +204,9 @@ def _sum_effects(
     pad = laws.shape[1] - payoffs.shape[1] + 1
     for name in range(names):
         store(slopes, (layers * names + name) * LANES, amounts[name])
-    for row in range(0, tiles.shape[1], LANES):
-        rows_to_lanes(tiles, row, p)
-        rows_to_lanes(moved, row, after)
+    for row in range(0, rows.size, LANES):
+        picked_to_lanes(tiles, rows, row, spare, p)
+        picked_to_lanes(moved, rows, row, spare, after)
         if layers and single:
             _laws_singly(p, pad, laws)
         elif layers:
@@ -211,7 +217,7 @@ def _sum_effects(
             else:
                 _slopes(p, steps, taps, payoffs[layer], tops[layer], laws, ahead, slopes[layer])
         for lane in range(LANES):
-            date = (row + lane) % on_parts.shape[2]
+            date = rows[row + lane] % on_parts.shape[2]
             for pair in range(pairs.shape[0]):
                 price, part = pairs[pair, 0], pairs[pair, 1]
                 weights[pair, lane] = by_row[row + lane] * on_parts[price, part, date]

@@ -63,3 +63,15 @@ def rows_to_lanes(tiles: Singles, first_row: int, by_name: Singles) -> None:
     for block in range(tiles.shape[0]):
         start = (block * tiles.shape[1] + first_row) * LANES
         transpose(tiles, start, LANES, by_name, block * LANES * LANES, LANES)
+
+
+@kernel(inline=True)
+def picked_to_lanes(
+    tiles: Singles, rows: Ints, first: int, spare: Singles, by_name: Singles
+) -> None:
+    """Do the same for a block of the listed ``rows``. ``spare`` is room for (lanes, lanes)."""
+    for block in range(tiles.shape[0]):
+        for lane in range(LANES):
+            row = block * tiles.shape[1] + rows[first + lane]
+            store(spare, lane * LANES, load(tiles, row * LANES))
+        transpose(spare, 0, LANES, by_name, block * LANES * LANES, LANES)

@@ -49,6 +49,11 @@ class BoardRisk:
     jump_to_default: Floats
     #: (V,) The slope of the upfront in each parameter, with the names held to their curves.
     sensitivities: dict[str, Floats]
+    #: The sampling noise of those four, in their shapes; zero where nothing is sampled.
+    cs01_std_error: Floats
+    name_cs01_std_error: Floats
+    jump_to_default_std_error: Floats
+    sensitivity_std_errors: dict[str, Floats]
 
 
 def tranche_risk(
@@ -73,17 +78,21 @@ def tranche_risk(
     widened, notices = mover.widened()
     if isinstance(dependence, CommonJump):
         solution = _solution_for_risk(marked, dependence, effort, solution, notices)
-        effects = conditional_effects(solution, widened.states)
-        sensitivities = _jump_sensitivities(mover, dependence, solution)
+        effects, noise = conditional_effects(solution, widened.states)
+        slopes, slope_noise = _jump_sensitivities(mover, dependence, solution)
     else:
-        effects, sensitivities = _copula_risk(marked, widened, dependence)
+        effects, slopes = _copula_risk(marked, widened, dependence)
+        noise = Effects(*map(np.zeros_like, effects))
+        slope_noise = {field: np.zeros_like(slope) for field, slope in slopes.items()}
     marker, legs = marked.marker, marked.marker.legs
     if legs.linear.any():
         effects = total([effects, _linear_effects(legs, marked, widened)])
-    by_position = np.zeros((2, len(board.tranches), len(board.names)))
+    by_position = np.zeros((4, len(board.tranches), len(board.names)))
     by_position[:, :, marker.pool.positions] = (
         effects.alone.T,
         (effects.defaulting + legs.default_now_correction()).T,
+        noise.alone.T,
+        noise.defaulting.T,
     )
     return BoardRisk(
         price=report(marked, replace(law, notices=(*law.notices, *notices))),
@@ -91,7 +100,11 @@ def tranche_risk(
         index_cs01=float(_linear_effects(marker.index.legs, marked, widened).together[0]),
         name_cs01=by_position[0],
         jump_to_default=by_position[1],
-        sensitivities=sensitivities,
+        sensitivities=slopes,
+        cs01_std_error=noise.together,
+        name_cs01_std_error=by_position[2],
+        jump_to_default_std_error=by_position[3],
+        sensitivity_std_errors=slope_noise,
     )
 
 
@@ -128,21 +141,22 @@ def _solution_for_risk(
     return solution
 
 
-def _jump_sensitivities(mover: Mover, jump: CommonJump, solution: Solution) -> dict[str, Floats]:
-    query = mover.marked.marker.legs.query()
-    before = query.prices(solution.loss_law().capped_means)
-    slopes = {}
+def _jump_sensitivities(
+    mover: Mover, jump: CommonJump, solution: Solution
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """Return the slopes in λ_c and γ, and their standard errors."""
+    slopes, errors = {}, {}
     for field, admissible in (("lambda_c", LAMBDA_C_RANGE), ("gamma", GAMMA_RANGE)):
         value = getattr(jump, field)
         step = _JUMP_STEP * max(value, 0.01)
         step = step if value + step <= admissible.high else -step
         other = replace(jump, **{field: value + step})
         moved = mover.under(other)
-        change = query.prices(solution.capped_means(moved.states, other)) - before
+        change, noise = solution.change_to(solution.elsewhere(moved.states, other))
         if mover.marked.marker.legs.linear.any():
             change += _linear_effects(mover.marked.marker.legs, mover.marked, moved).together
-        slopes[field] = change / step
-    return slopes
+        slopes[field], errors[field] = change / step, noise / abs(step)
+    return slopes, errors
 
 
 def _copula_risk(

@@ -21,6 +21,10 @@ class NameRisk(Wire):
     """When this name's quotes rise by 1 bp, and its state is marked again."""
     jump_to_default: float
     """When this name defaults now, the payout included."""
+    cs01_std_error: float
+    """The sampling noise of `cs01`; zero where nothing is sampled."""
+    jump_to_default_std_error: float
+    """The same for `jump_to_default`."""
 
 
 class TrancheRisk(PricedTranche):
@@ -28,10 +32,14 @@ class TrancheRisk(PricedTranche):
 
     cs01: float
     """When all names' quotes rise by 1 bp. The names' own sum to it, but for their cross terms."""
+    cs01_std_error: float
+    """The sampling noise of `cs01`; zero where nothing is sampled."""
     index_delta: float | None
-    """`cs01` over `index_cs01`."""
+    """`cs01` over `index_cs01`, which has no noise."""
     dependence_sensitivities: dict[str, float]
     """∂upfront/∂parameter, with the names held to their curves. A skew shifts in parallel."""
+    dependence_std_errors: dict[str, float]
+    """The sampling noise of each of those."""
     names: list[NameRisk]
 
 
@@ -48,12 +56,23 @@ class RiskResponse(PriceResponse):
         price, tranches = risk.price, []
         moves = abs(risk.index_cs01) > _LEAST_INDEX_CS01
         for at, pair in enumerate(zip(board.tranches, price.tranches, strict=True)):
-            rows = zip(board.names, risk.name_cs01[at], risk.jump_to_default[at], strict=True)
+            names = [
+                NameRisk(
+                    id=name.id,
+                    cs01=risk.name_cs01[at, place],
+                    jump_to_default=risk.jump_to_default[at, place],
+                    cs01_std_error=risk.name_cs01_std_error[at, place],
+                    jump_to_default_std_error=risk.jump_to_default_std_error[at, place],
+                )
+                for place, name in enumerate(board.names)
+            ]
             hedges = {
                 "cs01": risk.cs01[at],
+                "cs01_std_error": risk.cs01_std_error[at],
                 "index_delta": risk.cs01[at] / risk.index_cs01 if moves else None,
                 "dependence_sensitivities": {k: v[at] for k, v in risk.sensitivities.items()},
-                "names": [NameRisk(id=n.id, cs01=a, jump_to_default=b) for n, a, b in rows],
+                "dependence_std_errors": {k: v[at] for k, v in risk.sensitivity_std_errors.items()},
+                "names": names,
             }
             tranches.append(TrancheRisk.of(*pair, price.schedule.accrued, **hedges))
         return cls.of(board, price, notices, tranches=tranches, index_cs01=risk.index_cs01)

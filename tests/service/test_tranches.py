@@ -129,6 +129,19 @@ def test_risk_gives_the_price_and_the_hedges_of_each_name(service):
     assert equity["dependence_sensitivities"]["rho"] < 0
 
 
+def test_risk_gives_each_hedge_the_standard_error_that_the_engine_found(service):
+    request = board(JUMP, 5)
+    answer, found = post(service, request, "/v1/tranches/risk"), boards.risk(request)
+    np.testing.assert_allclose(column(answer, "cs01_std_error"), found.cs01_std_error)
+    for at, tranche in enumerate(answer["tranches"]):
+        errors = {field: each[at] for field, each in found.sensitivity_std_errors.items()}
+        assert tranche["dependence_std_errors"] == pytest.approx(errors)
+        np.testing.assert_allclose(
+            [(n["cs01_std_error"], n["jump_to_default_std_error"]) for n in tranche["names"]],
+            np.transpose([found.name_cs01_std_error[at], found.jump_to_default_std_error[at]]),
+        )
+
+
 def with_name(index, dependence=JUMP, **fields):
     request = board(dependence, 3)
     request["names"][index] |= fields

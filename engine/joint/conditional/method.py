@@ -68,9 +68,17 @@ class Solution:
 
     def capped_means(self, states: Floats, jump: CommonJump) -> Floats:
         """Return the capped means elsewhere, on the same bases and nets: smooth in both."""
+        return self.sampler.interpolation @ self.elsewhere(states, jump).means()[0]
+
+    def elsewhere(self, states: Floats, jump: CommonJump) -> Tally:
+        """Return the same nets run from other states, under another common jump."""
         placed, factor = self.sampler.portfolio.placed(states), replace(self.factor, jump=jump)
-        tally = self.sampler.run(placed, factor, self.tally.nets)
-        return self.sampler.interpolation @ tally.means()[0]
+        return self.sampler.run(placed, factor, self.tally.nets)
+
+    def change_to(self, other: Tally) -> tuple[Floats, Floats]:
+        """Return how far each price is from here in a tally of the same nets, and the noise."""
+        change = self.sampler.recursion.query.prices(other.means()[0] - self.tally.means()[0])
+        return change, other.std_error_of_change(self.tally)
 
 
 @dataclass(frozen=True)

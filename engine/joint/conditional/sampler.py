@@ -6,8 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from engine.arrays import Floats, Ints, Singles
+from engine.arrays import Floats, Singles
 from engine.joint.conditional.portfolio import Placed, Portfolio
+from engine.joint.conditional.rows import distinct_rows
 from engine.joint.conditional.scenarios import Factor, Piece, batches, rows_of
 from engine.joint.conditional.tally import Partial, Tally
 from engine.joint.query import LossQuery
@@ -61,18 +62,18 @@ class Sampler:
 
         def run_batch(pieces: list[Piece]) -> list[Partial]:
             times, sizes, weights = factor.draw(pieces)
-            return self._partials(placed.tiles(times, sizes), times, pieces, weights)
+            return self.partials(placed.tiles(times, sizes), times, pieces, weights)
 
         for partials in parallel_map(run_batch, batches(tally.nets, wanted, self.portfolio.rows)):
             tally.add(partials)
         return tally
 
-    def _partials(
+    def partials(
         self, tiles: Singles, times: Floats, pieces: list[Piece], weights: Floats
     ) -> list[Partial]:
         """Return what each piece of a batch gives."""
         query = self.recursion.query
-        distinct, places = _distinct_rows(times, query.times)
+        distinct, places = distinct_rows(times, query.times)
         capped = self.recursion.by_row(tiles, distinct)[places]
         prices = query.prices(capped)
         return [
@@ -85,16 +86,3 @@ class Sampler:
             )
             for piece, rows in rows_of(pieces)
         ]
-
-
-def _distinct_rows(times: Floats, dates: Floats) -> tuple[Ints, Ints]:
-    """Return the rows to compute, and (scenarios, dates): each row's place among them.
-
-    Until its first jump every scenario is the same, so the one that waits longest serves for all.
-    """
-    first = np.fmin.reduce(times, axis=1, initial=np.inf)
-    # The margin keeps rounding from hiding a jump in the slot that ends on the date.
-    quiet, longest = first[:, None] > dates + 1e-9, int(first.argmax())
-    quiet[longest] = False
-    places = (np.cumsum(~quiet) - 1).reshape(quiet.shape)
-    return np.flatnonzero(~quiet), np.where(quiet, places[longest], places)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats
+from engine.joint.conditional.noise import Sums, variance
 from engine.joint.conditional.scenarios import SCRAMBLES, Piece
 
 # Doubling a net divides its variance by about this. Nets of many jumps gain less, and then the
@@ -49,16 +50,12 @@ class Tally:
         """The number of scenarios run."""
         return sum(p.piece.scenarios for parts in self._partials.values() for p in parts)
 
-    def scales(self) -> dict[int, float]:
-        """Return what turns each stratum's relative weights into probabilities."""
-        return {
+    def means(self) -> tuple[Floats, Floats]:
+        """Return the capped means and the law of the default count."""
+        scales = {
             n: self._strata[n] / sum(float(p.weights.sum()) for p in parts)
             for n, parts in self._partials.items()
         }
-
-    def means(self) -> tuple[Floats, Floats]:
-        """Return the capped means and the law of the default count."""
-        scales = self.scales()
         parts = [(scales[n], p) for n, own in self._partials.items() for p in own]
         capped = np.sum([scale * p.capped_means for scale, p in parts], axis=0)
         return capped, np.sum([scale * p.default_counts for scale, p in parts], axis=0)
@@ -70,6 +67,11 @@ class Tally:
     def std_error(self) -> Floats:
         """Return the standard error of each price."""
         return np.sqrt(np.sum([self._variance(n) for n in self._strata], axis=0))
+
+    def std_error_of_change(self, before: "Tally") -> Floats:
+        """Return the standard error of each price less that of another tally on the same nets."""
+        changes = [self._misses(n) - before._misses(n) for n in self._strata | before._strata]
+        return np.sqrt(np.sum([variance(change) for change in changes], axis=0))
 
     def next_nets(self, tolerance: float) -> dict[int, int]:
         """Return net sizes expected to reach the tolerance, at most four times today's."""
@@ -91,16 +93,23 @@ class Tally:
             self._variances[jumps] = self._scatter(jumps)
         return self._variances[jumps]
 
-    def _scatter(self, jumps: int) -> Floats:
+    def _scenarios(self, jumps: int) -> tuple[Floats, Floats]:
         parts = self._partials[jumps]
-        prices = np.concatenate([part.prices for part in parts])
+        return np.concatenate([p.weights for p in parts]), np.concatenate([p.prices for p in parts])
+
+    def _misses(self, jumps: int) -> Floats:
+        if jumps not in self._strata:
+            return np.zeros(1)
+        return self._strata[jumps] * Sums.of(*self._scenarios(jumps)).misses()
+
+    def _scatter(self, jumps: int) -> Floats:
+        weights, prices = self._scenarios(jumps)
         if not jumps:
             return np.zeros(prices.shape[1])
-        weights = np.concatenate([part.weights for part in parts])
         misses = weights[:, None] * (prices - weights @ prices / weights.sum())
         misses = misses.reshape(-1, SCRAMBLES, prices.shape[1]) * self._strata[jumps]
         misses /= weights.sum()
-        whole = (misses.sum(axis=0) ** 2).sum(axis=0) * SCRAMBLES / (SCRAMBLES - 1)
+        whole = variance(misses.sum(axis=0))
         if len(misses) < 2:
             return whole
         # Eight scrambles alone would often flatter the very nets that are then not enlarged.

@@ -125,6 +125,51 @@ def test_sensitivities_are_the_slopes_of_the_price(kind, field):
     assert_close(found.sensitivities[field], (high - low) / (0.1 * value))
 
 
+def with_errors(found):
+    """Return each kind of hedge beside its standard error."""
+    return [
+        (found.cs01, found.cs01_std_error),
+        (found.name_cs01, found.name_cs01_std_error),
+        (found.jump_to_default, found.jump_to_default_std_error),
+        *((found.sensitivities[p], found.sensitivity_std_errors[p]) for p in found.sensitivities),
+    ]
+
+
+@pytest.mark.parametrize("unequal", [False, True])
+def test_standard_errors_of_the_hedges_match_their_spread_over_seeds(unequal):
+    request = board(JUMP, 8, unequal=unequal, method={"type": "conditional", "scenarios": 1024})
+    runs = [with_errors(risk(request | {"seed": seed})) for seed in range(40)]
+    for kind in zip(*runs, strict=True):
+        values, errors = np.moveaxis(np.array(kind), 1, 0)
+        ratios = np.sqrt((errors**2).mean(axis=0)) / values.std(axis=0, ddof=1)
+        assert 0.8 < np.median(ratios) < 1.25
+        assert 0.6 < ratios.min() <= ratios.max() < 1.6
+
+
+def test_hedges_that_sample_nothing_have_no_noise():
+    assert not any(error.any() for _, error in with_errors(hedged("gaussian_copula", False)[1]))
+    for _, error in with_errors(hedged("common_jump", False)[1]):
+        assert error[:-1].all()
+        assert not error[-1].any()  # the tranche that takes every loss
+
+
+def test_the_slope_at_no_jumps_says_how_rough_it_is():
+    request = board(JUMP | {"lambda_c": 0}, 8)
+    found = risk(request)
+    fine = {"method": {"type": "conditional", "scenarios": 8192}}
+    later = price(request | fine | {"dependence": JUMP | {"lambda_c": 1e-3}})
+    slope = (column(later) - column(found.price)) / 1e-3
+    miss = np.abs(found.sensitivities["lambda_c"] - slope)
+    assert (miss < 4 * found.sensitivity_std_errors["lambda_c"]).all()
+
+
+def test_hedges_do_not_depend_on_how_many_batches_are_held(monkeypatch):
+    request, found = hedged("common_jump", False)
+    monkeypatch.setattr("engine.joint.effects._BATCHES_HELD", 3)
+    for pair, expected in zip(with_errors(risk(request)), with_errors(found), strict=True):
+        np.testing.assert_array_equal(pair, expected)
+
+
 def test_a_name_with_a_state_is_hedged_like_the_curve_that_marked_it():
     request, found = hedged("common_jump", False)
     names = [{"id": name.id, "state": name.state} for name in found.price.names]

@@ -51,6 +51,8 @@ def test_it_opens_on_a_priced_example_with_benchmarks_losses_and_deltas(open_des
         top = max(risk["tranches"][1]["names"], key=lambda name: abs(name[field]))
         row = desk.rows("#delta-table")[0]
         assert (row[0], number(row[place])) == (top["id"], round(1e7 * top[field]))
+        hint = desk.page.locator("#delta-table td.sized").first.get_attribute("title")
+        assert number(hint.split()[-1]) == round(1e7 * top[f"{field}_std_error"])
 
     desk.page.set_viewport_size({"width": 375, "height": 700})
     for view in ("Tranches", "One name", "Jobs", "Calls"):

@@ -10,6 +10,7 @@ from engine.errors import EngineError
 from service.calls.problem import Problem
 from service.cli import compute, operate
 from service.cli.display import note
+from service.cli.fields import FLAGGED
 from service.cli.file_flags import add_file_flags, flag_of
 from service.client import ClientError, ServiceError
 from service.settings import SettingsError
@@ -50,7 +51,7 @@ def _where(pointer: str, arguments: Namespace) -> str:
     if pointer.startswith("/boards/") and pointer.endswith("/on_negative_hazard"):
         field = "on_negative_hazard"
     given = vars(arguments)
-    if field in given and (field in compute.FLAGGED or (field == "rate" and given[field])):
+    if field in given and (field in FLAGGED or (field == "rate" and given[field])):
         return f" (see {flag_of(field)})"
     return f" (at {pointer})" if pointer else ""
 
@@ -126,7 +127,7 @@ def _parser() -> ArgumentParser:
             action="append",
             default=[],
             metavar="FIELD=VALUE",
-            help="replace a field of the request, as in --set seed=7; the value may be JSON",
+            help="replace a field, as in seed=7 or dependence.gamma=4; the value may be JSON",
         )
         form = sub.add_mutually_exclusive_group()
         form.add_argument("--json", action="store_true", help="print the whole response")

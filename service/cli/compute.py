@@ -13,19 +13,17 @@ from service.calls.parsing import read_json
 from service.calls.problem import Problem
 from service.cli import display
 from service.cli.connecting import connected
+from service.cli.fields import given_fields, with_inner
 from service.cli.file_flags import given_file_flags
 from service.client import Client, ClientError, Conflict, Job, Json, NotFound
 from service.files.tables import to_csv
 from service.limits import Limits
 from service.settings import SettingsError
 
-#: The fields of a request that have a flag of the same name.
-FLAGGED = ("model", "models", "max_maturity", "on_negative_hazard", "fit_months", "test_months")
-
 
 def price(arguments: Namespace) -> int:
     """Price a board's tranches."""
-    board, fields = _json(_bytes(arguments.file)), _fields(arguments)
+    board, (fields, inner) = _json(_bytes(arguments.file)), given_fields(arguments)
     if arguments.calibration:
         fields["calibration"] = arguments.calibration
     with (
@@ -35,7 +33,7 @@ def price(arguments: Namespace) -> int:
         if arguments.calibration:
             with suppress(NotFound, Conflict):  # the price says better what is wrong with the id
                 board = _giving_way(board, client.result(arguments.calibration))
-        result = client.price_tranches(board | fields)
+        result = client.price_tranches(with_inner(board | fields, inner))
     _show(arguments, result, display.prices)
     return 0
 
@@ -93,7 +91,8 @@ def backtest(arguments: Namespace) -> int:
 
 def batch(arguments: Namespace) -> int:
     """Run many calls as one job."""
-    body = _json(_bytes(arguments.file)) | _fields(arguments)
+    fields, inner = given_fields(arguments)
+    body = with_inner(_json(_bytes(arguments.file)) | fields, inner)
     with connected(arguments, stored=True, jobs=True) as client:
         job = client.batch(body)
         result = _finish(client, job)
@@ -104,7 +103,7 @@ def batch(arguments: Namespace) -> int:
 
 def _request(arguments: Namespace) -> Callable[[Client], Json]:
     """Check the files now, and give what makes their request once there is a service."""
-    fields = _fields(arguments)
+    fields, inner = given_fields(arguments)
     given = [(name, _bytes(name)) for name in arguments.files]
     if request := next((name for name, data in given if _is_json(data)), None):
         if others := [name for name, _ in given if name != request] + given_file_flags(arguments):
@@ -112,7 +111,7 @@ def _request(arguments: Namespace) -> Callable[[Client], Json]:
                 f"{request} is a whole request, which does not go with {others[0]}; add a field "
                 """with --set, as in --set 'discount={"type": "flat", "rate": 0.04}'"""
             )
-        body = _json(given[0][1]) | fields
+        body = with_inner(_json(given[0][1]) | fields, inner)
         return lambda client: body
     from service.cli.files import request_of, sort_files  # which loads numpy
 
@@ -122,7 +121,7 @@ def _request(arguments: Namespace) -> Callable[[Client], Json]:
         + [(name, _bytes(name), "tranches") for name in arguments.tranches],
         flat_rate=arguments.rate is not None,
     )
-    return lambda client: request_of(files, fields, arguments, client)
+    return lambda client: with_inner(request_of(files, fields, arguments, client), inner)
 
 
 def _as_window(board: Json) -> Json:
@@ -145,23 +144,6 @@ def _json(data: bytes) -> Json:
     if not isinstance(body, dict):
         raise Problem(422, "invalid_input", "the file must hold one JSON object")
     return body
-
-
-def _fields(arguments: Namespace) -> Json:
-    """Return the fields of the request that flags give."""
-    given = vars(arguments)
-    fields = {name: given[name] for name in FLAGGED if given.get(name) is not None}
-    for assignment in arguments.set:
-        name, equals, text = assignment.partition("=")
-        if not equals:
-            raise Problem(422, "invalid_input", f"--set takes FIELD=VALUE, not {assignment!r}")
-        try:
-            fields[name] = read_json(text.encode(errors="replace"), Limits())
-        except Problem as problem:
-            if text.lstrip().startswith(("{", "[")):
-                raise Problem(422, problem.code, f"--set {name}: {problem.detail}") from None
-            fields[name] = text
-    return fields
 
 
 def _finish(client: Client, job: Job) -> Json:

@@ -70,6 +70,22 @@ def test_price_gives_the_service_s_numbers_in_each_form(run, server, board):
     assert [line.split()[1] for line in lines] == [f"{100 * each:.3f}" for each in upfronts]
 
 
+def test_set_reaches_into_objects_and_lists(run, server, board):
+    first, *rest = board["tranches"]
+    changed = {
+        "dependence": board["dependence"] | {"gamma": 2},
+        "tranches": [first | {"coupon_bp": 250}, *rest],
+    }
+    expected = server.client.post(PRICE, json=board | changed).raise_for_status().json()
+    flags = ("--set", "dependence.gamma=2", "--set", "tranches.0.coupon_bp=250", "--json")
+    assert json.loads(run("price", board, *flags, "--url", server.url).stdout) == expected
+    for path, cause in (("tranches.99.attach", "counted from 0"), ("maturity.x", "no fields")):
+        refused = run("price", board, "--set", f"{path}=1", "--url", server.url)
+        assert refused.returncode == 1
+        assert f"--set {path}" in refused.stderr
+        assert cause in refused.stderr
+
+
 def test_a_refusal_is_told_with_its_place_and_no_traceback(run, server):
     refused = run("batch", {"requests": [{"id": "ACME", "body": {}}]}, "--url", server.url)
     assert (refused.returncode, refused.stdout) == (1, "")

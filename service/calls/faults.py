@@ -76,6 +76,8 @@ def _describe(fault: ErrorDetails, model: type[Wire], document: Any) -> tuple[Pa
     if kind == "missing":
         return path, _WORDING[kind]
     wording = _WORDING.get(kind) or _as_predicate(fault["msg"])
+    if needed := _objects(model).get(context.get("class_name"), {}).get("required"):
+        wording += f" with {', '.join(needed)}"
     return path, wording if ", not " in wording else f"{wording}, not {_shown(fault['input'])}"
 
 
@@ -143,7 +145,14 @@ def _shown(value: Any) -> str:
 
 
 @cache
-def _field_names(model: type[Wire]) -> list[str]:
+def _objects(model: type[Wire]) -> dict[Any, dict[str, Any]]:
+    """Return the schemas of a body and of the objects in it, by the names of their classes."""
     schema = model.model_json_schema()
-    objects = [schema, *schema.get("$defs", {}).values()]
-    return sorted({name for each in objects for name in each.get("properties", ())})
+    return {model.__name__: schema, **schema.get("$defs", {})}
+
+
+@cache
+def _field_names(model: type[Wire]) -> list[str]:
+    return sorted(
+        {name for each in _objects(model).values() for name in each.get("properties", ())}
+    )

@@ -63,7 +63,7 @@ QUOTE = "/names/1/curve/quotes/0"
         ([], "", "the body must be an object, not a list"),
         ({"level": True}, "/level", "level must be a number, not true"),
         ({"names": [{}]}, "/names/0/id", "id is required"),
-        ({"names": [3]}, "/names/0", "names[0] must be an object, not 3"),
+        ({"names": [3]}, "/names/0", "names[0] must be an object with id, not 3"),
         ({"a/b~": 1}, "/a~1b~0", "a/b~ is not a field of this object"),
         ({"discount": {"type": "flat"}}, "/discount/rate", "rate is required"),
         ({"discount": {"rate": 0.1}}, "/discount/type", "type is required"),

@@ -66,6 +66,8 @@ def term_structure(
     except InvalidInput:
         with within("maturities", len(times)):
             raise
+    if discount is None:  # only a spread's contract is rounded
+        notices = [notice for notice in notices if notice.code != "maturity_rounded"]
     grid = sorted(set(times))
     (curve,) = marginals([model], grid, common_jump=common_jump, roots=roots)
     # On a level stretch, rounding alone could make the curve fall.

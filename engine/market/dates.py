@@ -9,7 +9,7 @@ from functools import lru_cache
 from numbers import Real
 from typing import TypeAlias
 
-from engine.errors import InvalidInput, Notice
+from engine.errors import InvalidInput, Notice, Path
 
 #: A tenor such as ``"5Y"``, a number of years, or a date (which may be ISO text).
 Maturity: TypeAlias = str | float | datetime.date
@@ -18,6 +18,8 @@ DAYS_A_YEAR = 365.0
 MIN_YEARS, MAX_YEARS = 1e-4, 100.0
 FIRST_DATE, LAST_DATE = datetime.date(1900, 1, 1), datetime.date(2199, 12, 31)
 
+#: A date that goes to a quarter may change a contract's length by this share with no warning.
+_MOST_ROUNDING = 0.1
 _SEMI_ANNUAL_ROLL = datetime.date(2015, 12, 20)
 _TENOR = re.compile(r"([0-9]{1,5})([DWMY])", re.IGNORECASE)
 _YEARS = re.compile(r"[0-9]{1,3}(\.[0-9]{1,20})?")
@@ -191,17 +193,29 @@ class Clock:
         return today + datetime.timedelta(round(self.contract_time(maturity) * DAYS_A_YEAR))
 
     def notices(self, maturity: Maturity, *path: str | int) -> tuple[Notice, ...]:
-        """Warn of a length of time that could be taken for a standard contract but is not one."""
+        """Warn of a maturity at which a contract may not end where it was meant to."""
         if isinstance(maturity, str) and _long_standard(maturity):
             return ()
         parsed = parse_maturity(maturity)
-        if _is_standard(parsed) or isinstance(parsed, datetime.date) or self.trade_date is None:
+        if isinstance(parsed, datetime.date):
+            return self._rounding(maturity, path)
+        if _is_standard(parsed) or self.trade_date is None:
             return ()
         detail = (
             f"this maturity is counted from the valuation date and ends on {self.date(maturity)}; "
             'a standard contract is a tenor in whole quarters, such as "5Y"'
         )
         return (Notice("non_standard_maturity", detail, path),)
+
+    def _rounding(self, date: Maturity, path: Path) -> tuple[Notice, ...]:
+        exact, rounded = self.time(date), self.contract_time(date)
+        if abs(rounded - exact) <= _MOST_ROUNDING * exact:
+            return ()
+        detail = (
+            f"{date} is {exact:.3g} years away, but under year_fraction a contract ends on a whole "
+            f"quarter, at {rounded:g}; send a number of years, or use isda"
+        )
+        return (Notice("maturity_rounded", detail, path),)
 
     def _years(self, parsed: Tenor | float | datetime.date, maturity: Maturity) -> float:
         if not isinstance(parsed, datetime.date):

@@ -158,6 +158,11 @@ def lone_quote():
         (with_name(1, COPULA, curve=lone_quote()), "curve_extrapolated", "/names/1/curve"),
         (with_name(1, curve=lone_quote()), "curve_extrapolated", "/names/1/curve"),
         (with_name(2, state=30), "state_misses_curve", "/names/2/state"),
+        (
+            board(COPULA, 3, convention="year_fraction", maturity="2025-06-20"),
+            "maturity_rounded",
+            "/maturity",
+        ),
         (board(COPULA, 3, index_spread_bp=2000), "far_from_index", "/index_spread_bp"),
         (
             board(COPULA, 3, tranches=boards.stack((0, 1), 5)),

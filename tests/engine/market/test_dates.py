@@ -67,6 +67,8 @@ def test_only_a_contracts_date_is_rounded_to_a_quarter():
     assert clock.contract_time("2012-12-20") == 5.0
     assert clock.contract_time("2007-12-20") == 0.25
     assert clock.contract_time(5.01) == 5.01
+    assert [notice.code for notice in clock.notices("2007-12-20")] == ["maturity_rounded"]
+    assert clock.notices("2012-12-20") == clock.notices("2008-03-20") == clock.notices(0.01) == ()
 
 
 def test_a_number_of_years_is_not_a_standard_tenor_and_says_so():

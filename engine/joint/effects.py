@@ -10,6 +10,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.joint.conditional.method import Solution
+from engine.joint.conditional.nearby import Nearby
 from engine.joint.conditional.noise import Sums, by_scramble, variance
 from engine.joint.conditional.portfolio import Placed
 from engine.joint.conditional.rows import rows_by_scramble
@@ -42,17 +43,18 @@ def total(parts: list[Effects]) -> Effects:
     return Effects(*(np.sum(field, axis=0) for field in zip(*parts, strict=True)))
 
 
-def conditional_effects(solution: Solution, states: Floats) -> tuple[Effects, Effects]:
+def conditional_effects(nearby: Nearby, states: Floats) -> tuple[Effects, Effects]:
     """Return the effects of the names' moving to other states, and their standard errors."""
+    solution = nearby.solution
     sampler, strata = solution.sampler, solution.factor.strata()
     query, after = sampler.recursion.query, Tally(strata)
     means, variances = np.zeros((2, 2, len(query.ids), len(query.price_weights)))
-    pieces = _by_piece(solution, sampler.portfolio.placed(states), after)
+    pieces = _by_piece(solution, nearby.placed(states), after)
     for jumps, stratum in groupby(pieces, itemgetter(0)):
         sums = reduce(Sums.plus, map(itemgetter(1), stratum))
         means += strata[jumps] * sums.mean()
         variances += variance(strata[jumps] * sums.misses())
-    together, noise = solution.change_to(after)
+    together, noise = after.change_from(solution.tally)
     defaulting = means[1] + query.amounts @ sampler.at_once.T
     return Effects(together, means[0], defaulting), Effects(noise, *np.sqrt(variances))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Ints
 from engine.errors import Notice, TooMuchWork
 from engine.joint.base_correlation import BaseCorrelation, skewed_law
 from engine.joint.conditional.check import check_times
@@ -151,11 +151,15 @@ def solve_conditional(
     )
 
 
+def some_names(query: LossQuery, places: Ints) -> str:
+    """Return the ids of the first few of some names, and how many more there are."""
+    named = ", ".join(query.ids[index] for index in places[:_CULPRITS_NAMED])
+    return named + f" and {len(places) - _CULPRITS_NAMED} more" * (len(places) > _CULPRITS_NAMED)
+
+
 def describe_doubt(query: LossQuery, solution: Solution) -> str:
     """Return why ``conditional`` does not trust itself on a board."""
-    culprits = [] if solution.culprits is None else solution.culprits.tolist()
-    named = ", ".join(query.ids[index] for index in culprits[:_CULPRITS_NAMED])
-    named += f" and {len(culprits) - _CULPRITS_NAMED} more" * (len(culprits) > _CULPRITS_NAMED)
+    named = "" if solution.culprits is None else some_names(query, solution.culprits)
     return (
         f"conditional's check against the exact marginals leaves a bias of up to "
         f"{1e4 * solution.bias.max():.3g} bp" + (f", mostly from {named}" if named else "")

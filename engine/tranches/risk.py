@@ -7,7 +7,8 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import InvalidInput, Notice
 from engine.joint.base_correlation import BaseCorrelation, by_correlation
-from engine.joint.conditional.method import Conditional, Solution
+from engine.joint.conditional.method import MOST_JUMPS, Conditional, Solution
+from engine.joint.conditional.nearby import DOUBTFUL_SHARE, Nearby
 from engine.joint.copula import MAX_RHO, GaussianCopula, Independent, Quadrature, Rule, integrate
 from engine.joint.duffie_garleanu import DuffieGarleanu
 from engine.joint.effects import Effects, conditional_effects, copula_effects, total
@@ -19,9 +20,11 @@ from engine.tranches.laws import (
     Effort,
     cap_correlations,
     describe_doubt,
+    drivers_of,
     loss_law,
     mark_board,
     solve_conditional,
+    some_names,
 )
 from engine.tranches.legs import TrancheLegs
 from engine.tranches.marking import Marked
@@ -69,7 +72,7 @@ def tranche_risk(
             "risk is not offered under duffie_garleanu; it is under common_jump, gaussian_copula, "
             "base_correlation and independent"
         )
-        raise InvalidInput(detail, "dependence", "type", code="no_risk")
+        raise InvalidInput(detail, "dependence", "type", code="risk_unavailable")
     effort = effort or Effort()
     effort = replace(effort, max_seconds=effort.max_seconds / _COST, _multiple=_COST)
     marked = mark_board(board, dependence, roots or RootCache())
@@ -78,8 +81,15 @@ def tranche_risk(
     widened, notices = mover.widened()
     if isinstance(dependence, CommonJump):
         solution = _solution_for_risk(marked, dependence, effort, solution, notices)
-        effects, noise = conditional_effects(solution, widened.states)
-        slopes, slope_noise = _jump_sensitivities(mover, dependence, solution)
+        nearby = Nearby(solution, drivers_of(marked), marked.states, marked.marker.roots)
+        effects, noise = conditional_effects(nearby, widened.states)
+        slopes, slope_noise = _jump_sensitivities(mover, dependence, nearby)
+        if (doubtful := nearby.doubtful(widened.states)).size:
+            detail = (
+                f"the cs01 of {some_names(solution.sampler.recursion.query, doubtful)} may be off "
+                f"by more than {DOUBTFUL_SHARE:.0%}, by the check against the exact marginals"
+            )
+            notices.append(Notice("risk_in_doubt", detail, ("method",)))
     else:
         effects, slopes = _copula_risk(marked, widened, dependence)
         noise = Effects(*map(np.zeros_like, effects))
@@ -130,8 +140,11 @@ def _solution_for_risk(
     method = effort.method if isinstance(effort.method, Conditional) else Conditional()
     query = marked.marker.legs.query()
     if not method.takes(query, jump):
-        detail = "the common jumps are too many for conditional, which the deltas need"
-        raise InvalidInput(detail, "dependence", "lambda_c", code="no_risk")
+        detail = (
+            f"lambda_c is {jump.lambda_c:g}; hedges come from conditional, which to this maturity "
+            f"takes up to {MOST_JUMPS / query.times[-1]:.4g}, or {MOST_JUMPS:g} common jumps"
+        )
+        raise InvalidInput(detail, "dependence", "lambda_c", code="risk_unavailable")
     solution = solve_conditional(method, query, marked, jump, effort, insist=True)
     detail = "the hedges come from conditional, the one method that is smooth in each name"
     notices.append(Notice("risk_by_conditional", detail, ("method",)))
@@ -142,7 +155,7 @@ def _solution_for_risk(
 
 
 def _jump_sensitivities(
-    mover: Mover, jump: CommonJump, solution: Solution
+    mover: Mover, jump: CommonJump, nearby: Nearby
 ) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """Return the slopes in λ_c and γ, and their standard errors."""
     slopes, errors = {}, {}
@@ -152,7 +165,7 @@ def _jump_sensitivities(
         step = step if value + step <= admissible.high else -step
         other = replace(jump, **{field: value + step})
         moved = mover.under(other)
-        change, noise = solution.change_to(solution.elsewhere(moved.states, other))
+        change, noise = nearby.change(moved.states, other)
         if mover.marked.marker.legs.linear.any():
             change += _linear_effects(mover.marked.marker.legs, mover.marked, moved).together
         slopes[field], errors[field] = change / step, noise / abs(step)

@@ -11,7 +11,7 @@ from engine.joint.conditional.slots import Slots
 from engine.joint.query import LossQuery
 from engine.marginals.curves import marginals
 from engine.marginals.driver import CommonJump, Driver
-from engine.marginals.model import Range
+from engine.marginals.model import Marginal, Range
 from engine.marginals.models import LevyModel
 from engine.marginals.tables import RootCache
 
@@ -38,6 +38,18 @@ class _Driven(LevyModel):
         return self.given
 
 
+def driven(
+    drivers: Sequence[Driver], times: Floats, jump: CommonJump | None, roots: RootCache | None
+) -> Sequence[Marginal]:
+    """Return the theorem's marginals of some drivers."""
+    return marginals([_Driven(driver) for driver in drivers], times, common_jump=jump, roots=roots)
+
+
+def read(curves: Sequence[Marginal], states: Floats) -> Floats:
+    """Return (N, times): each name's default probabilities at its own state."""
+    return np.array([c.default_probability(x) for c, x in zip(curves, states, strict=True)])
+
+
 def exact_marginals(
     drivers: Sequence[Driver],
     states: Floats,
@@ -46,11 +58,8 @@ def exact_marginals(
     roots: RootCache | None,
 ) -> Floats:
     """Return the theorem's (2, N, check dates), without and with the common jump."""
-    models, times = [_Driven(driver) for driver in drivers], check_times(maturity)
-    both = (marginals(models, times, common_jump=each, roots=roots) for each in (None, jump))
-    return np.array(
-        [[c.default_probability(x) for c, x in zip(curves, states, strict=True)] for curves in both]
-    )
+    times = check_times(maturity)
+    return np.array([read(driven(drivers, times, each, roots), states) for each in (None, jump)])
 
 
 @dataclass(frozen=True)

@@ -24,12 +24,14 @@ from engine.runtime.lanes import LANES
 DEFAULT_TOLERANCE = 1e-4
 TOLERANCES = (1e-5, 1e-1)
 SCENARIOS = (64, 1 << 19)
+#: The scenarios of the first pass.
+PILOT = 1024
+#: The most common jumps that may be expected by the maturity.
+MOST_JUMPS = 100.0
 
 _SIZES = (32, 48, 64, 96)
 _MOST_SLOTS_A_QUARTER = 16
-_MOST_JUMPS = 100.0
 _MOST_BYTES = 600 << 20
-_PILOT = 1024
 _TYPICAL_SCENARIOS = 12_000
 
 
@@ -68,17 +70,9 @@ class Solution:
 
     def capped_means(self, states: Floats, jump: CommonJump) -> Floats:
         """Return the capped means elsewhere, on the same bases and nets: smooth in both."""
-        return self.sampler.interpolation @ self.elsewhere(states, jump).means()[0]
-
-    def elsewhere(self, states: Floats, jump: CommonJump) -> Tally:
-        """Return the same nets run from other states, under another common jump."""
         placed, factor = self.sampler.portfolio.placed(states), replace(self.factor, jump=jump)
-        return self.sampler.run(placed, factor, self.tally.nets)
-
-    def change_to(self, other: Tally) -> tuple[Floats, Floats]:
-        """Return how far each price is from here in a tally of the same nets, and the noise."""
-        change = self.sampler.recursion.query.prices(other.means()[0] - self.tally.means()[0])
-        return change, other.std_error_of_change(self.tally)
+        tally = self.sampler.run(placed, factor, self.tally.nets)
+        return self.sampler.interpolation @ tally.means()[0]
 
 
 @dataclass(frozen=True)
@@ -110,7 +104,7 @@ class Conditional:
 
     def takes(self, query: LossQuery, jump: CommonJump) -> bool:
         """Return whether the common jumps are few enough to stratify by their number."""
-        return jump.lambda_c * float(query.times[-1]) <= _MOST_JUMPS
+        return jump.lambda_c * float(query.times[-1]) <= MOST_JUMPS
 
     def solve(
         self,
@@ -164,7 +158,7 @@ class Conditional:
         steep = factor.jump.lambda_c * np.abs(query.price_weights).max() > 5e4 * self.target
         slots, sizes = Slots(factor.maturity, 1 + bool(steep)), np.full(len(drivers), _SIZES[0])
         exact = exact_marginals(drivers, states, factor.jump, factor.maturity, roots)
-        pilot = factor.nets(min(self.scenarios or _PILOT, _PILOT))
+        pilot = factor.nets(min(self.scenarios or PILOT, PILOT))
 
         def start(portfolio: Portfolio) -> tuple[Sampler, Placed, Tally]:
             placed = portfolio.placed(states)

@@ -54,6 +54,13 @@ class Portfolio:
         starts = parallel_map(lambda pair: (pair[0], pair[0].start(states[pair[1]])), pairs)
         return Placed(self.slots, starts, self._rising, states[self._risers])
 
+    def moved(self, origin: "Placed", states: Floats, quiet_change: Floats) -> "Placed":
+        """Do the same, but with ``origin``'s path of no common jump moved by (names, dates)."""
+        placed = self.placed(states)
+        for members, new, old in zip(self._members, placed.quiet, origin.quiet, strict=True):
+            new[:, : members.size] = old[:, : members.size] + quiet_change[members].T
+        return placed
+
     def marginals(self, states: Floats, jump: CommonJump, dates: Ints) -> Floats:
         """Return ``Block.marginals`` for all names; zeros for those that have no basis."""
         result = np.zeros((3, states.size, dates.size))
@@ -72,6 +79,8 @@ class Placed:
         self, slots: Slots, starts: list[tuple[Block, Start]], rising: RisingNames, states: Floats
     ) -> None:
         self._slots, self._starts = slots, starts
+        #: Each block's (dates, lanes) default probabilities while no common jump has come.
+        self.quiet = [start.quiet for _, start in starts]
         self._sizes = {block.size for block, _ in starts}
         self._rising = rising.placed(states)
         self._blocks = len(starts) + blocks_for(states.size)

@@ -68,10 +68,21 @@ class Tally:
         """Return the standard error of each price."""
         return np.sqrt(np.sum([self._variance(n) for n in self._strata], axis=0))
 
-    def std_error_of_change(self, before: "Tally") -> Floats:
-        """Return the standard error of each price less that of another tally on the same nets."""
-        changes = [self._misses(n) - before._misses(n) for n in self._strata | before._strata]
-        return np.sqrt(np.sum([variance(change) for change in changes], axis=0))
+    def change_from(self, before: "Tally") -> tuple[Floats, Floats]:
+        """Return each price less that of another tally, and the standard error of the difference.
+
+        Where the other's nets are larger, only the points that both have are compared.
+        """
+        change, variances = np.zeros((2, self._partials[0][0].prices.shape[1]))
+        for jumps in self._strata | before._strata:
+            own, misses = self.nets.get(jumps), np.zeros(1)
+            for sign, tally in ((1.0, self), (-1.0, before)):
+                if jumps in tally._strata:
+                    sums = Sums.of(*(x[: own and own * SCRAMBLES] for x in tally._scenarios(jumps)))
+                    change += sign * tally._strata[jumps] * sums.mean()
+                    misses = misses + sign * tally._strata[jumps] * sums.misses()
+            variances += variance(misses)
+        return change, np.sqrt(variances)
 
     def next_nets(self, tolerance: float) -> dict[int, int]:
         """Return net sizes expected to reach the tolerance, at most four times today's."""
@@ -96,11 +107,6 @@ class Tally:
     def _scenarios(self, jumps: int) -> tuple[Floats, Floats]:
         parts = self._partials[jumps]
         return np.concatenate([p.weights for p in parts]), np.concatenate([p.prices for p in parts])
-
-    def _misses(self, jumps: int) -> Floats:
-        if jumps not in self._strata:
-            return np.zeros(1)
-        return self._strata[jumps] * Sums.of(*self._scenarios(jumps)).misses()
 
     def _scatter(self, jumps: int) -> Floats:
         weights, prices = self._scenarios(jumps)

@@ -12,6 +12,7 @@ from tests.boards import (
     DEPENDENCES,
     INTENSITY,
     JUMP,
+    STATICS,
     STRIKES,
     board,
     column,
@@ -19,6 +20,7 @@ from tests.boards import (
     risk,
     stack,
 )
+from tests.data import reference
 
 CASES = pytest.mark.parametrize(
     ("kind", "unequal"),
@@ -153,14 +155,57 @@ def test_hedges_that_sample_nothing_have_no_noise():
         assert not error[-1].any()  # the tranche that takes every loss
 
 
-def test_the_slope_at_no_jumps_says_how_rough_it_is():
+def test_the_slope_at_no_jumps_is_sampled_though_the_price_is_not():
     request = board(JUMP | {"lambda_c": 0}, 8)
-    found = risk(request)
     fine = {"method": {"type": "conditional", "scenarios": 8192}}
-    later = price(request | fine | {"dependence": JUMP | {"lambda_c": 1e-3}})
-    slope = (column(later) - column(found.price)) / 1e-3
-    miss = np.abs(found.sensitivities["lambda_c"] - slope)
-    assert (miss < 4 * found.sensitivity_std_errors["lambda_c"]).all()
+    found, later = risk(request), price(request | fine | {"dependence": JUMP | {"lambda_c": 1e-3}})
+    assert_close(found.sensitivities["lambda_c"], (column(later) - column(found.price)) / 1e-3)
+
+
+def test_slopes_from_half_of_many_scenarios_agree_within_their_errors():
+    request, found = hedged("common_jump", False)
+    other = risk(request | {"seed": 1, "method": {"type": "conditional", "scenarios": 16384}})
+    for field, slope in other.sensitivities.items():
+        errors = np.hypot(found.sensitivity_std_errors[field], other.sensitivity_std_errors[field])
+        assert (np.abs(slope - found.sensitivities[field]) <= 4 * errors).all()
+        assert errors.max() < 0.005 * np.abs(slope).max()
+
+
+def beside_the_index(request):
+    """Return risk whose first tranche is the second, from exact marginals, but for a sliver."""
+    tranches = stack((0, 0.6 - 1e-7), 0) + stack((0, 0.6), 0)
+    method = {"type": "conditional", "scenarios": 8192}
+    terms = {"recovery": 0.4, "senior_amortisation": False, "tranches": tranches, "method": method}
+    return risk(request | terms)
+
+
+@pytest.mark.parametrize("sigma", [1.0, 0.2])
+@pytest.mark.parametrize("today", ["2030-06-19", "2030-06-13", "2030-05-20", "2029-12-21"])
+def test_hedges_stay_right_up_to_the_maturity(today, sigma):
+    terms = {"valuation_date": today, "maturity": "2030-06-20"}
+    found = beside_the_index(board(JUMP, 12, statics=STATICS | {"sigma": sigma}, **terms))
+    assert not found.price.notices
+    np.testing.assert_allclose(*found.cs01, rtol=0.01)
+    np.testing.assert_allclose(*found.name_cs01, rtol=0.02)
+    for field, (sampled, exact) in found.sensitivities.items():
+        assert abs(sampled - exact) * JUMP[field] < 0.01 * column(found.price)[1]
+
+
+def test_a_name_whose_cs01_is_still_off_is_named():
+    request = reference("synthetic_ig")["request"]
+    found = beside_the_index(request | {"maturity": 2, "names": request["names"][34:40]})
+    off = np.abs(found.name_cs01[0] / found.name_cs01[1] - 1) > 0.05
+    (name,) = (name.id for name, wrong in zip(found.price.names, off, strict=True) if wrong)
+    (notice,) = found.price.notices
+    assert notice.code == "risk_in_doubt"
+    assert f"of {name} may" in notice.detail
+
+
+def test_too_many_jumps_for_hedges_are_refused_with_the_limit():
+    request = board(JUMP | {"lambda_c": 20, "gamma": 0.05}, 2, maturity=10)
+    with pytest.raises(InvalidInput, match="up to 10, or 100 common jumps") as refusal:
+        risk(request | {"method": {"type": "exact_mc", "paths": 1024}})
+    assert refusal.value.code == "risk_unavailable"
 
 
 def test_hedges_do_not_depend_on_how_many_batches_are_held(monkeypatch):

@@ -74,14 +74,11 @@ class Tally:
         Where the other's nets are larger, only the points that both have are compared.
         """
         change, variances = np.zeros((2, self._partials[0][0].prices.shape[1]))
-        for jumps in self._strata | before._strata:
-            own, misses = self.nets.get(jumps), np.zeros(1)
-            for sign, tally in ((1.0, self), (-1.0, before)):
-                if jumps in tally._strata:
-                    sums = Sums.of(*(x[: own and own * SCRAMBLES] for x in tally._scenarios(jumps)))
-                    change += sign * tally._strata[jumps] * sums.mean()
-                    misses = misses + sign * tally._strata[jumps] * sums.misses()
-            variances += variance(misses)
+        for jumps, size in (before.nets | self.nets).items():
+            mean, misses = self._share(jumps, size)
+            mean_before, misses_before = before._share(jumps, size)
+            change += mean - mean_before
+            variances += variance(misses - misses_before)
         return change, np.sqrt(variances)
 
     def next_nets(self, tolerance: float) -> dict[int, int]:
@@ -107,6 +104,13 @@ class Tally:
     def _scenarios(self, jumps: int) -> tuple[Floats, Floats]:
         parts = self._partials[jumps]
         return np.concatenate([p.weights for p in parts]), np.concatenate([p.prices for p in parts])
+
+    def _share(self, jumps: int, points: int) -> tuple[Floats, Floats]:
+        """Return a stratum's part of the prices and of their misses, from its first points."""
+        if jumps not in self._strata:
+            return np.zeros(1), np.zeros(1)
+        sums = Sums.of(*(each[: points * SCRAMBLES] for each in self._scenarios(jumps)))
+        return self._strata[jumps] * sums.mean(), self._strata[jumps] * sums.misses()
 
     def _scatter(self, jumps: int) -> Floats:
         weights, prices = self._scenarios(jumps)

@@ -169,7 +169,8 @@ def _default_counts(probabilities: Floats, rho: float) -> Floats:
     rule = Rule.of(probabilities, rho, max(3.0, math.sqrt(names)))
 
     def part_of(part: Rule) -> Floats:
-        return count_law(part.tiles(probabilities), part.weights[:, 0], names)
+        rows = np.arange(len(part.nodes))
+        return count_law(part.tiles(probabilities), rows, part.weights[:, 0], names)
 
     return proper_counts(np.sum(parallel_map(part_of, rule.parts(names)), axis=0))
 

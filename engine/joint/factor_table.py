@@ -88,7 +88,9 @@ class FactorTable:
     def default_counts(self, weights: Floats) -> Floats:
         """Return the law of the count at maturity, for the weights of that date."""
         tiles = to_tiles(self._own[-1:] + self._hit * (1.0 - self._own[-1:]))
-        return proper_counts(count_law(tiles, weights, len(self.query.ids)))
+        return proper_counts(
+            count_law(tiles, np.arange(weights.size), weights, len(self.query.ids))
+        )
 
 
 @kernel

@@ -11,7 +11,7 @@ from engine.arrays import Floats, Ints, Singles
 from engine.errors import TooMuchWork
 from engine.joint.ladder import FLOOR, Ladder
 from engine.joint.recursion import Recursion
-from engine.joint.tiles import pad_names, picked_to_lanes
+from engine.joint.tiles import pad_names, pad_rows, rows_to_lanes
 from engine.runtime.compile import kernel
 from engine.runtime.lanes import LANES, aligned_empty, fma, load, splat, store
 
@@ -28,7 +28,7 @@ def name_effects(
     own, and the number of columns must divide that of the lanes.
     """
     query, columns = recursion.query, rows.shape[1]
-    flat = pad_names(rows.ravel()), pad_names(weights.ravel())
+    flat = pad_rows(rows.ravel()), pad_names(weights.ravel())
     effects, first = np.zeros((2, tiles.shape[0] * LANES, len(query.price_weights), columns)), 0
     for ladder in recursion.ladders:
         on_caps = query.price_weights[:, :, first : first + ladder.caps]
@@ -205,8 +205,8 @@ def _sum_effects(
     for name in range(names):
         store(slopes, (layers * names + name) * LANES, amounts[name])
     for row in range(0, rows.size, LANES):
-        picked_to_lanes(tiles, rows, row, spare, p)
-        picked_to_lanes(moved, rows, row, spare, after)
+        rows_to_lanes(tiles, rows, row, spare, p)
+        rows_to_lanes(moved, rows, row, spare, after)
         if layers and single:
             _laws_singly(p, pad, laws)
         elif layers:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, Ints, Singles
-from engine.joint.tiles import pad_names, rows_to_lanes
+from engine.joint.tiles import pad_names, pad_rows, rows_to_lanes
 from engine.runtime.compile import kernel
 from engine.runtime.lanes import LANES, aligned_empty, fma, load, maximum, splat, store
 
@@ -44,14 +44,14 @@ class Ladder:
         """The number of rungs below the absorbing one."""
         return self.payoffs.shape[1] - 1
 
-    def capped_means(self, tiles: Singles) -> Floats:
-        """Return (rows, caps): the mean of the sum under each cap, for each row."""
-        result = np.empty((tiles.shape[1], self.caps))
+    def capped_means(self, tiles: Singles, rows: Ints) -> Floats:
+        """Return (rows, caps): the mean of the sum under each cap, for each of some rows."""
+        padded = pad_rows(rows)
+        result = np.empty((padded.size, self.caps))
+        own = self.amounts, self.steps, self.taps, self.payoffs, self.single
         work = _workspace(tiles, self.rungs, int(self.steps.max()))
-        _capped_means(
-            tiles, self.amounts, self.steps, self.taps, self.payoffs, self.single, *work, result
-        )
-        return result
+        _capped_means(tiles, padded, *own, *work, result)
+        return result[: rows.size]
 
 
 def build_ladder(amounts: Floats, caps: Floats, fineness: int) -> Ladder:
@@ -94,17 +94,17 @@ def _unit(amounts: Floats, fineness: int, highest: float) -> float:
     return commonest / round(commonest / wanted) if commonest > wanted else wanted
 
 
-def count_law(tiles: Singles, weights: Floats, names: int) -> Floats:
-    """Return the law of the number of defaults, summed over the rows with their weights."""
+def count_law(tiles: Singles, rows: Ints, weights: Floats, names: int) -> Floats:
+    """Return the law of the number of defaults, summed over some rows with their weights."""
     law = np.zeros(names + 1)
-    padded = pad_names(weights)
-    _count_law(tiles, padded, *_workspace(tiles, names + 1, 1), law)
+    _count_law(tiles, pad_rows(rows), pad_names(weights), *_workspace(tiles, names + 1, 1), law)
     return law
 
 
 def _workspace(tiles: Singles, rungs: int, longest: int) -> tuple[Singles, Singles, Singles]:
     by_name = aligned_empty(tiles.shape[0] * LANES, LANES)
-    return by_name, aligned_empty(rungs + 2 * (longest + 2) + 1, LANES), aligned_empty(LANES)
+    law = aligned_empty(rungs + 2 * (longest + 2) + 1, LANES)
+    return by_name, law, aligned_empty(LANES * LANES)
 
 
 @kernel(inline=True)
@@ -189,6 +189,7 @@ def _climb(
 @kernel
 def _capped_means(
     tiles: Singles,
+    rows: Ints,
     amounts: Singles,
     steps: Ints,
     taps: Singles,
@@ -201,8 +202,8 @@ def _capped_means(
 ) -> None:
     layers, rungs = payoffs.shape[0], payoffs.shape[1] - 1
     pad = 0 if single else (law.shape[0] - rungs - 1) // 2
-    for row in range(0, tiles.shape[1], LANES):
-        rows_to_lanes(tiles, row, p)
+    for row in range(0, rows.size, LANES):
+        rows_to_lanes(tiles, rows, row, spare, p)
         if layers:
             if single:
                 top = _climb_singly(p, rungs, law, spare)
@@ -230,10 +231,16 @@ def _capped_means(
 
 @kernel(fast=True)
 def _count_law(
-    tiles: Singles, weights: Floats, p: Singles, law: Singles, spare: Singles, result: Floats
+    tiles: Singles,
+    rows: Ints,
+    weights: Floats,
+    p: Singles,
+    law: Singles,
+    spare: Singles,
+    result: Floats,
 ) -> None:
-    for row in range(0, tiles.shape[1], LANES):
-        rows_to_lanes(tiles, row, p)
+    for row in range(0, rows.size, LANES):
+        rows_to_lanes(tiles, rows, row, spare, p)
         for count in range(_climb_singly(p, result.size, law, spare)):
             mass = 0.0
             for lane in range(LANES):

@@ -7,7 +7,6 @@ import numpy as np
 from engine.arrays import Floats, Ints, Singles
 from engine.joint.ladder import build_ladder, count_law
 from engine.joint.query import LossQuery
-from engine.joint.tiles import some_rows
 from engine.runtime.budget import spend
 from engine.runtime.lanes import LANES
 from engine.runtime.threads import checkpoint
@@ -16,7 +15,6 @@ COARSEST, _FINEST = 4, 64
 #: One name on one rung of one row.
 _STEP_SECONDS = 3e-11
 _SECONDS_BETWEEN_CHECKPOINTS = 0.25
-_RUN_PROBABILITIES = 1_000_000
 
 
 class Recursion:
@@ -78,13 +76,12 @@ class Recursion:
     def by_row(self, tiles: Singles, rows: Ints) -> Floats:
         """Return (rows, caps): the same for some rows, in small runs that can be stopped."""
         each = self.seconds(1) / self.query.times.size
-        most = min(_SECONDS_BETWEEN_CHECKPOINTS / each, _RUN_PROBABILITIES / self.order.size)
-        parts, step = [], LANES * max(1, int(most / LANES))
+        parts, step = [], LANES * max(1, int(_SECONDS_BETWEEN_CHECKPOINTS / each / LANES))
         for first in range(0, rows.size, step):
             checkpoint()
-            run = some_rows(tiles, rows[first : first + step])
-            parts.append(np.hstack([ladder.capped_means(run) for ladder in self.ladders]))
-        return np.concatenate(parts)[: rows.size]
+            run = rows[first : first + step]
+            parts.append(np.hstack([ladder.capped_means(tiles, run) for ladder in self.ladders]))
+        return np.concatenate(parts)
 
     def seconds(self, scenarios: int) -> float:
         """Return an estimate of the work of ``by_scenario`` on one core."""
@@ -94,8 +91,8 @@ class Recursion:
     def default_counts(self, tiles: Singles, weights: Floats, first: int = 0) -> Floats:
         """Return the law of the count at maturity, summed over scenarios from ``first`` on."""
         dates = self.query.times.size
-        last = some_rows(tiles, (first + 1 + np.arange(weights.size)) * dates - 1)
-        return count_law(last, weights, len(self.query.ids))
+        last = (first + 1 + np.arange(weights.size)) * dates - 1
+        return count_law(tiles, last, weights, len(self.query.ids))
 
 
 def proper_counts(counts: Floats) -> Floats:

@@ -35,19 +35,9 @@ def to_tiles(probabilities: Array) -> Singles:
     return tiles
 
 
-def some_rows(tiles: Singles, rows: Ints) -> Singles:
-    """Return tiles of just these rows."""
-    picked = empty_tiles(tiles.shape[0], rows.size)
-    _pick(tiles, rows, picked)
-    return picked
-
-
-@kernel
-def _pick(tiles: Singles, rows: Ints, picked: Singles) -> None:
-    for block in range(tiles.shape[0]):
-        source, target = block * tiles.shape[1], block * picked.shape[1]
-        for place, row in enumerate(rows):
-            store(picked, (target + place) * LANES, load(tiles, (source + row) * LANES))
+def pad_rows(rows: Ints) -> Ints:
+    """Return a list of rows with its last repeated up to a whole number of blocks."""
+    return np.concatenate([rows, rows[-1:].repeat(-rows.size % LANES)])
 
 
 def pad_names(values: Array) -> Array:
@@ -58,18 +48,11 @@ def pad_names(values: Array) -> Array:
 
 
 @kernel(inline=True)
-def rows_to_lanes(tiles: Singles, first_row: int, by_name: Singles) -> None:
-    """Copy a block of rows into (names, lanes), so that the rows lie side by side in the lanes."""
-    for block in range(tiles.shape[0]):
-        start = (block * tiles.shape[1] + first_row) * LANES
-        transpose(tiles, start, LANES, by_name, block * LANES * LANES, LANES)
+def rows_to_lanes(tiles: Singles, rows: Ints, first: int, spare: Singles, by_name: Singles) -> None:
+    """Copy a block of the listed rows into (names, lanes), so that they lie side by side.
 
-
-@kernel(inline=True)
-def picked_to_lanes(
-    tiles: Singles, rows: Ints, first: int, spare: Singles, by_name: Singles
-) -> None:
-    """Do the same for a block of the listed ``rows``. ``spare`` is room for (lanes, lanes)."""
+    ``spare`` is room for lanes × lanes numbers.
+    """
     for block in range(tiles.shape[0]):
         for lane in range(LANES):
             row = block * tiles.shape[1] + rows[first + lane]

@@ -198,7 +198,7 @@ class Clock:
             return ()
         parsed = parse_maturity(maturity)
         if isinstance(parsed, datetime.date):
-            return self._rounding(maturity, path)
+            return () if self.trade_date else self._rounding(maturity, path)
         if _is_standard(parsed) or self.trade_date is None:
             return ()
         detail = (

@@ -76,8 +76,9 @@ def _describe(fault: ErrorDetails, model: type[Wire], document: Any) -> tuple[Pa
     if kind == "missing":
         return path, _WORDING[kind]
     wording = _WORDING.get(kind) or _as_predicate(fault["msg"])
-    if needed := _objects(model).get(context.get("class_name"), {}).get("required"):
-        wording += f" with {', '.join(needed)}"
+    if kind == "model_type":
+        needed = _objects(model).get(context["class_name"], {}).get("required")
+        wording += f" with {', '.join(needed)}" if needed else ""
     return path, wording if ", not " in wording else f"{wording}, not {_shown(fault['input'])}"
 
 

@@ -12,7 +12,7 @@ from engine.marginals.models import BlackCox, Cir, CramerLundberg, Jcir, LbmExp,
 from engine.marginals.tables import RootCache
 from engine.marginals.term_structure import term_structure
 from engine.market.bootstrap import bootstrap
-from engine.market.dates import Clock
+from engine.market.dates import Clock, Convention
 from engine.market.discount import DiscountCurve
 from engine.market.hazard import HazardCurve
 from engine.market.legs import cds_legs
@@ -95,6 +95,18 @@ def test_a_models_own_spreads_give_back_its_state():
     curve = quoted({tenor: p.par_spread_bp for tenor, p in zip(tenors, points, strict=True)})
     (marked,) = mark([(ORDINARY, curve)], MARKET, anchor="5Y", common_jump=jump)
     assert marked.state == pytest.approx(9.0, abs=1e-8)
+
+
+def test_a_curve_warns_of_a_rounded_date_only_where_it_gives_a_spread():
+    curve = (
+        ORDINARY,
+        9.0,
+        ["2025-06-20"],
+        Clock(Convention.YEAR_FRACTION, datetime.date(2025, 5, 14)),
+    )
+    assert not term_structure(*curve)[1]
+    _, notices = term_structure(*curve, discount=MARKET.discount, recovery=0.4)
+    assert [notice.code for notice in notices] == ["maturity_rounded"]
 
 
 @pytest.mark.parametrize("anchor", ["5Y", None])
